@@ -1,0 +1,161 @@
+"""The one way from a mail to its jobs, shared by `serve` and `explain`."""
+
+import hashlib
+import re
+from dataclasses import dataclass, field, replace
+
+from smtpbridge.intake.command import read_command
+from smtpbridge.intake.directory import Directory, Envelope, LimitExceeded, Refused, is_command_address, local_part
+from smtpbridge.intake.mime import Entity, TextPart, split_mail, text_parts
+from smtpbridge.intake.plain import address_text, word_mail
+from smtpbridge.intake.settings import Account
+from smtpbridge.intake.variables import command_text, read_variables
+from smtpbridge.section import MAILBOX
+from smtpbridge.sms.alphabet import one_line
+from smtpbridge.sms.codes import Err
+from smtpbridge.sms.message import Job, Mail, Options, Refusal
+
+_MOST_REPLY_ADDRESSES = 20
+_RELAYED_RETRY_SECONDS = 5 * 86400
+_DIRECT_RETRY_SECONDS = 600
+_DAEMON = re.compile(r"(?:^|[<\s\"])mailer-daemon(?:$|[@>\s\"])", re.IGNORECASE)
+
+
+@dataclass(slots=True)
+class _Reading:
+    """What is known so far. It outlives a refusal, which still needs its reply addresses."""
+
+    envelope: Envelope
+    directory: Directory
+    entity: Entity = field(default_factory=Entity)
+    account: str = ""
+    entries: list[Job | Refusal] = field(default_factory=list)
+    asked_replies: list[str] = field(default_factory=list)
+    wants_ids: bool = False
+    ignored: str = ""
+    password: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, data: bytes) -> None:
+        self.entity = split_mail(data, self.directory.limits)
+        self.ignored = _why_automatic(self.entity, self.envelope.sender)
+        if self.ignored:
+            self.account = self.envelope.account or ""
+            return
+        parts = text_parts(self.entity, self.directory.limits)
+        phones = [address for address in self.envelope.recipients if not is_command_address(address)]
+        if len(phones) == len(self.envelope.recipients):
+            self._read_plain(parts, phones)
+            return
+        text = command_text(self.entity, parts)
+        if phones and not text:
+            self._read_plain(parts, phones)
+            return
+        self._read_command(text)
+        cause = "a command mail goes only to its to and csv lines"
+        self.entries += [Refusal(Err.PARAMETERS, cause, one_line(local_part(phone), 40)) for phone in phones]
+
+    def _read_command(self, text: str) -> None:
+        variables = read_variables(text, self.directory.limits)
+        self.asked_replies, self.wants_ids = variables.reply, True
+        credentials, known = variables.credentials, self.envelope.account
+        self.password = credentials.get("password", "")
+        self.account = self.directory.log_in(credentials, self.envelope.peer, known) if credentials or not known else known
+        if not text:
+            raise Refused(Err.PARAMETERS, "the mail has no variable:value lines")
+        dropped = variables.settle_loose_lines(self.directory.accounts[self.account].wrapped_lines == "join")
+        # Only the numbers: such a line may be a misspelt password line.
+        self.notes += [f"line {number} names no variable, and was dropped" for number in dropped[:10]]
+        if len(dropped) > 10:
+            self.notes.append(f"{len(dropped) - 10} more lines were dropped")
+        self.entries = read_command(variables, self.directory, self.account)
+
+    def _read_plain(self, parts: list[TextPart], phones: list[str]) -> None:
+        if not self.envelope.account:
+            raise Refused(Err.AUTHENTICATION, "log in, or send from a trusted network")
+        self.account = self.envelope.account
+        account = self.directory.accounts[self.account]
+        wording = word_mail(self.entity, parts, self.envelope.sender, account)
+        self.notes += wording.notes
+        self.ignored = wording.dropped_by
+        if not self.ignored:
+            self.asked_replies = [self.envelope.sender] if account.notify_sender else []
+            envelope = replace(self.envelope, recipients=phones)
+            self.entries = address_text(wording.text, envelope, self.directory, self.account)
+
+    def _reply_addresses(self) -> tuple[str, ...]:
+        allowed: dict[str, str] = {}
+        for written in re.split("[,;]", ",".join(self.asked_replies)[:10_000]):
+            addresses = MAILBOX.findall(written)
+            if written.strip() and not addresses:
+                self.notes.append("a reply address is not a mail address, and gets no reply")
+            for address in addresses:
+                if not self.directory.can_reply:
+                    self.notes.append("no reply can be sent: [mail] relay is not set")
+                elif not self.directory.may_reply_to(address, authenticated=bool(self.account)):
+                    self.notes.append("a reply address is not allowed by [mail] allow, and gets no reply")
+                elif len(allowed) >= _MOST_REPLY_ADDRESSES:
+                    self.notes.append(f"only the first {_MOST_REPLY_ADDRESSES} reply addresses get a reply")
+                else:
+                    allowed.setdefault(address.lower(), address)
+        return tuple(allowed.values())
+
+    def result(self) -> Mail:
+        message_id, date = self.entity.raw("message-id"), self.entity.raw("date")
+        mergeable = self.account and message_id and date and self.entries
+        reply_to = self._reply_addresses() if self.asked_replies else ()
+        # The subject is kept only to be quoted in mail to the reply addresses.
+        subject = self.entity.header("subject") if reply_to and self.account else ""
+        return Mail(
+            entries=self.entries,
+            account=self.account,
+            peer=self.envelope.peer,
+            sender=one_line(self.envelope.sender),
+            subject="" if self.password and self.password in subject else one_line(subject),
+            message_id=one_line(message_id, 400),
+            reply_to=reply_to,
+            wants_ids=self.wants_ids and bool(reply_to),
+            fingerprint=_fingerprint(self.account, message_id, date, self.entries) if mergeable else None,
+            merge_seconds=_RELAYED_RETRY_SECONDS if "received" in self.entity.headers else _DIRECT_RETRY_SECONDS,
+            ignored=self.ignored,
+            notes=tuple(dict.fromkeys(self.notes)),
+        )
+
+
+def _why_automatic(entity: Entity, sender: str) -> str:
+    if entity.media_type == "multipart/report" or _DAEMON.search(sender) or _DAEMON.search(entity.raw("from")):
+        return "a bounce is not sent as an SMS"
+    if entity.raw("auto-submitted").lower().startswith("auto-replied"):
+        return "an automatic reply is not sent as an SMS"
+    return ""
+
+
+def _fingerprint(account: str, message_id: str, date: str, entries: list[Job | Refusal]) -> str:
+    digest = hashlib.blake2b(f"{account}\0{message_id}\0{date}\0".encode(), digest_size=16)
+    options: Options | None = None
+    for entry in entries:
+        if isinstance(entry, Refusal):
+            digest.update(f"{entry.code}\0{entry.to}\0".encode())
+            continue
+        if entry.options is not options:
+            options = entry.options
+            digest.update(repr(options).encode())
+        digest.update(f"{entry.to}\0{entry.text}\0{entry.client_id}\0".encode())
+    return digest.hexdigest()
+
+
+def read_mail(data: bytes, envelope: Envelope, directory: Directory) -> Mail:
+    reading = _Reading(envelope, directory)
+    try:
+        reading.read(data)
+    except Refused as refused:
+        reading.entries = [refused.refusal()]
+    except LimitExceeded as limit:
+        reading.entries = [Refusal(Err.PARAMETERS, str(limit))]
+    return reading.result()
+
+
+def parse_mail(data: bytes, to: str = "sms@localhost") -> Mail:
+    """Read a mail, or a bare body, with the default settings and without checking credentials."""
+    directory = Directory({"default": Account()}, checks_credentials=False)
+    return read_mail(data, Envelope([to], account="default"), directory)

@@ -1,0 +1,110 @@
+"""The settings that decide what a mail becomes."""
+
+import ipaddress
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
+
+from smtpbridge.intake import passwords
+from smtpbridge.section import OneOrMore, Secret, Section
+from smtpbridge.sms.alphabet import MAX_PARTS
+
+IPNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+def _network(value: object) -> IPNetwork:
+    try:
+        return ipaddress.ip_network(str(value).strip(), strict=False)
+    except ValueError:
+        raise ValueError('write an address or a network, such as "192.0.2.0/24"') from None
+
+
+def _pattern(value: object) -> re.Pattern[str]:
+    try:
+        return re.compile(str(value), re.IGNORECASE | re.MULTILINE)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+
+
+def _prefix(value: str) -> str:
+    if not re.fullmatch(r"\+?([1-9][0-9]*)?", value.strip()):
+        raise ValueError('write the first digits of an international number, such as "44"')
+    return value.strip().removeprefix("+")
+
+
+def _template(source: str) -> str:
+    from smtpbridge.intake.template import compile_template
+
+    compile_template(source)
+    return source
+
+
+Network = Annotated[IPNetwork, PlainValidator(_network)]
+Pattern = Annotated[re.Pattern[str], PlainValidator(_pattern)]
+Prefix = Annotated[str, AfterValidator(_prefix)]
+Template = Annotated[str, AfterValidator(_template)]
+
+
+class Rule(Section):
+    """Applies to a plain mail that matches all of its patterns."""
+
+    sender: Pattern | None = None
+    subject: Pattern | None = None
+    body: Pattern | None = None
+    drop: bool = False
+    text: Template | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not (self.sender or self.subject or self.body):
+            raise ValueError("give the rule a pattern: sender, subject or body")
+        if self.drop == (self.text is not None):
+            raise ValueError("give the rule either drop = true or a text")
+        return self
+
+
+class Account(Section):
+    api_id: str | None = None
+    user: str | None = None
+    password: Secret | None = None
+    networks: Annotated[list[Network], OneOrMore] | None = None
+    trusted_networks: Annotated[list[Network], OneOrMore] = Field(default=[])
+    country: str | None = None
+    allowed_prefixes: Annotated[tuple[Prefix, ...], OneOrMore] | None = None
+    concat: int = Field(default=1, ge=1, le=MAX_PARTS)
+    wrapped_lines: Literal["drop", "join"] = "drop"
+    max_parts: int = Field(default=3, ge=1, le=MAX_PARTS)
+    priority: int = Field(default=3, ge=1, le=3)
+    template: Template | None = None
+    notify_sender: bool = False
+    rules: list[Rule] = Field(default=[])
+
+    @field_validator("country")
+    @classmethod
+    def _is_a_country(cls, country: str) -> str:
+        import phonenumbers
+
+        if country.upper() not in phonenumbers.SUPPORTED_REGIONS:
+            raise ValueError('write a two-letter ISO country code, such as "GB" or "US"')
+        return country.upper()
+
+    @field_validator("password")
+    @classmethod
+    def _hash_is_whole(cls, password: Secret) -> Secret:
+        passwords.check_form(password.get_secret_value())
+        return password
+
+    @model_validator(mode="after")
+    def _login_is_whole(self) -> Self:
+        if (self.user is None) != (self.password is None):
+            raise ValueError("set both user and password, or neither")
+        return self
+
+
+class MailLimits(Section):
+    messages: int = Field(default=100_000, ge=1, le=10_000_000)
+    text_characters: int = Field(default=25_000_000, ge=1)
+    mime_depth: int = Field(default=20, ge=1, le=200)
+    mime_parts: int = Field(default=500, ge=1)
+    header_bytes: int = Field(default=256 * 1024, ge=1024)

@@ -1,0 +1,135 @@
+"""Finds the `variable:value` lines of a command mail."""
+
+import io
+import re
+from dataclasses import dataclass, field
+
+from smtpbridge.intake.decoding import decode_text, unify_line_ends
+from smtpbridge.intake.directory import LimitExceeded, Refused
+from smtpbridge.intake.markup import html_to_text, is_html, unflow
+from smtpbridge.intake.mime import Entity, TextPart
+from smtpbridge.intake.options import OPTION_NAMES
+from smtpbridge.intake.settings import MailLimits
+from smtpbridge.sms.codes import Err
+
+CREDENTIALS = ("api_id", "user", "password")
+TEXTS = ("text", "data", "urltext")
+_SINGLE = {*CREDENTIALS, *OPTION_NAMES, "delimiter", "csvtemplate"}
+_NAMES = {*_SINGLE, *TEXTS, "urldata", "to", "csv", "reply"}
+_ANY_NAME = "|".join(sorted(_NAMES))
+_PADDING = " \t\u00a0\ufeff\u200b\u3000"
+_VARIABLE = re.compile(rf"^[{_PADDING}]*+({_ANY_NAME})[{_PADDING}]*+:", re.IGNORECASE | re.MULTILINE)
+_ASSIGNMENT = re.compile(rf"\s*+({_ANY_NAME})\s*+=", re.IGNORECASE)
+_TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|password|to|text) ?:", re.I)
+_SPARE_LINES = 10_000
+
+
+@dataclass(slots=True)
+class Variables:
+    """Each value stands with the number of its line in the body."""
+
+    single: dict[str, tuple[int, str]] = field(default_factory=dict)
+    texts: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
+    # The `to` and `csv` lines, in their order; True marks `csv`.
+    recipients: list[tuple[int, bool, str]] = field(default_factory=list)
+    reply: list[str] = field(default_factory=list)
+    # Each line that names no variable, with the text line that it may continue.
+    loose: list[tuple[int, str, tuple[str, int] | None]] = field(default_factory=list)
+    conflict: Refused | None = None
+
+    @property
+    def credentials(self) -> dict[str, str]:
+        return {name: self.single[name][1] for name in CREDENTIALS if name in self.single}
+
+    def settle_loose_lines(self, join: bool) -> list[int]:
+        """Join wrapped lines to their text if asked to. Returns the numbers of the lines dropped."""
+        continued: dict[tuple[str, int], list[str]] = {}
+        for _, line, above in self.loose:
+            if join and above:
+                continued.setdefault(above, []).append(line)
+        for (name, index), lines in continued.items():
+            number, value = self.texts[name][index]
+            self.texts[name][index] = number, ("" if name == "urltext" else " ").join([value, *lines]).strip()
+        return [number for number, _, above in self.loose if not (join and above)]
+
+
+def _stands_alone(above: str, line: str) -> bool:
+    # A space typed after a short line is no wrap, and credentials are never part of a text.
+    variable = _VARIABLE.match(line)
+    return bool(variable and (len(above) < 50 or variable[1].lower() not in ("to", "from", "data", "text")))
+
+
+def _lines_of(part: TextPart) -> str:
+    if is_html(part) or _TAG_BEFORE_VARIABLE.search(part.text, 0, 4096):
+        # Programs also wrap bare lines in <html>, where a browser would run them together.
+        return html_to_text(_VARIABLE.sub(r"<div></div>\g<0>", part.text))
+    return unflow(part, _stands_alone)
+
+
+def _lines_among_headers(mail: Entity) -> str:
+    """Variables stand among the headers when a mail has none of its own, or no blank line."""
+    strays = mail.strays
+    if mail.headers:
+        certain = [index for index, stray in enumerate(strays) if stray.name in _NAMES - {"to", "from"}]
+        first = certain[0] if certain else len(strays)
+        if not certain and mail.has_blank_line:
+            return ""
+        while first and re.match(rb"(?i:to)\s*:[\s\d+(),-]+$|from\s*:", strays[first - 1].raw):
+            first -= 1
+        strays = strays[first:]
+    elif mail.has_blank_line:
+        strays = [stray for stray in strays if not re.match(rb"(To|From): +[A-Za-z<]", stray.raw)]
+    if not strays:
+        return ""
+    text = decode_text(b"".join(stray.raw for stray in strays), mail.parameters().get("charset", ""))
+    return unify_line_ends(text).removesuffix("\n") + ("\n\n" if mail.has_blank_line else "\n")
+
+
+def command_text(mail: Entity, parts: list[TextPart]) -> str:
+    """The text that holds the variables, or nothing if the mail has none."""
+    if head := _lines_among_headers(mail):
+        body = parts[0] if parts else TextPart("")
+        parts = [body._replace(text=head + body.text), *parts[1:]]
+    return next((text for text in map(_lines_of, parts) if _VARIABLE.search(text)), "")
+
+
+def read_variables(text: str, limits: MailLimits) -> Variables:
+    found = Variables()
+    above: tuple[str, int] | None = None
+    most_lines = 2 * limits.messages + _SPARE_LINES
+    for number, line in enumerate(io.StringIO(text, newline="\n"), 1):
+        if number > most_lines:
+            raise LimitExceeded(f"the mail has more than {most_lines} lines")
+        name, colon, raw = line.partition(":")
+        if name not in _NAMES:
+            name = name.strip(_PADDING).lower()
+        if not colon or name not in _NAMES:
+            if line.lstrip(" \t").rstrip("\n") in ("-- ", "--\u00a0"):
+                break
+            if not line.strip() or _ASSIGNMENT.match(line):
+                above = None
+            if line.strip():
+                found.loose.append((number, line.strip(), above))
+            continue
+        above = None
+        if name == "csv":
+            # A TAB at the end may be the delimiter before an empty field.
+            if row := raw.lstrip().rstrip(" \n"):
+                found.recipients.append((number, True, row))
+            continue
+        value = raw.strip()
+        if name == "to":
+            found.recipients.append((number, False, value))
+        elif name == "reply":
+            found.reply.append(value)
+        elif name in _SINGLE:
+            value = "\t" if name == "delimiter" and not value and "\t" in raw else value
+            if value and found.single.setdefault(name, (number, value))[1] != value:
+                earlier = found.single[name][0]
+                found.conflict = found.conflict or Refused(Err.PARAMETERS, f"{name} differs from line {earlier}", number)
+        else:
+            name = "urltext" if name == "urldata" else name
+            lines = found.texts.setdefault(name, [])
+            above = name, len(lines)
+            lines.append((number, value))
+    return found

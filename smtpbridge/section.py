@@ -1,0 +1,68 @@
+"""The base of every group of settings, and the value types that several groups share."""
+
+import re
+from typing import Annotated, NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, SecretStr
+
+MAILBOX = re.compile(r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~.-]{1,64}@[A-Za-z0-9_](?:[A-Za-z0-9_.-]{0,253})")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, hide_input_in_errors=True, defer_build=True
+    )
+
+
+class HostPort(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _host_port(value: object) -> HostPort:
+    match = re.fullmatch(r"(?:\[([0-9A-Za-z:.%]+)\]|([\w.-]+)):(\d{1,5})", str(value).strip())
+    if not match or int(match[3]) > 65535:
+        raise ValueError('write a host and a port, such as "127.0.0.1:2525" or "[::1]:2525"')
+    return HostPort(match[1] or match[2], int(match[3]))
+
+
+def _web_url(value: str) -> str:
+    try:
+        parts = urlsplit(value.strip())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return value.strip()
+    except ValueError:
+        pass
+    raise ValueError("write a URL that begins with http:// or https:// and names a host")
+
+
+def _mailbox(value: str) -> str:
+    if not MAILBOX.fullmatch(value.strip()):
+        raise ValueError('write a bare mail address, such as "ops@example.org"')
+    return value.strip()
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]*", value):
+        raise ValueError("a name holds only letters, digits, '_', '-' and '.'")
+    return value
+
+
+def _not_empty(value: SecretStr) -> SecretStr:
+    if not value.get_secret_value():
+        raise ValueError("may not be empty; give it a value or remove it")
+    return value
+
+
+Address = Annotated[HostPort, PlainValidator(_host_port)]
+Mailbox = Annotated[str, AfterValidator(_mailbox)]
+Name = Annotated[str, AfterValidator(_name)]
+Secret = Annotated[SecretStr, AfterValidator(_not_empty)]
+WebUrl = Annotated[str, AfterValidator(_web_url)]
+
+# Where a list is expected, a single value is taken as a list of one.
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)

@@ -1,0 +1,1 @@
+"""What an SMS is. Plain values and functions, with no I/O."""

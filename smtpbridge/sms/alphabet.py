@@ -1,0 +1,122 @@
+"""The GSM alphabet, and how text divides into parts (3GPP TS 23.038 and 23.040)."""
+
+import re
+import unicodedata
+from typing import Literal
+
+Coding = Literal["gsm", "ucs2", "binary"]
+
+MAX_PARTS = 35
+MAX_CHARACTERS = MAX_PARTS * 153
+
+_BASIC = (
+    "@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?"
+    "¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà"
+)
+_EXTENSION = "\f^{}\\[~]|€"
+_NOT_GSM = re.compile(f"[^{re.escape(_BASIC + _EXTENSION)}]")
+_NOT_BASIC = re.compile(f"[^{re.escape(_BASIC)}]")
+_DOUBLE = {"gsm": re.compile(f"[{re.escape(_EXTENSION)}]"), "ucs2": re.compile("[\U00010000-\U0010ffff]")}
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+_TWINS = str.maketrans(
+    dict.fromkeys("‘’‚‛′", "'")
+    | dict.fromkeys("“”„‟″", '"')
+    | dict.fromkeys("‐‑‒–—―−", "-")
+    | dict.fromkeys("\t\u00a0\u2002\u2003\u2007\u2009\u202f", " ")
+    | dict.fromkeys("\u00ad\u200b\u2060\ufeff", "")
+    | {"…": "..."}
+)
+
+
+def is_gsm(text: str) -> bool:
+    return not _NOT_GSM.search(text)
+
+
+def is_short_and_simple(text: str) -> bool:
+    """The quick test for the usual text: one GSM part as it stands."""
+    return 0 < len(text) <= 160 and not _NOT_BASIC.search(text)
+
+
+def storable(text: str) -> str:
+    """Drop the control characters that no phone shows, and that a database or XML would refuse."""
+    return _UNPRINTABLE.sub("", text)
+
+
+def one_line(text: str, limit: int = 200) -> str:
+    """Others' text, made fit to stand inside a reply line or a header."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text[: limit * 4]).split())
+    return line if len(line) <= limit else line[: limit - 3] + "..."
+
+
+def choose_coding(text: str) -> tuple[str, Coding]:
+    """Use GSM twins only if that keeps the whole text in GSM; otherwise leave it unharmed."""
+    if is_gsm(text):
+        return text, "gsm"
+    twinned = unicodedata.normalize("NFC", text).translate(_TWINS)
+    return (twinned, "gsm") if is_gsm(twinned) else (text, "ucs2")
+
+
+def transliterate(text: str) -> str:
+    from anyascii import anyascii
+
+    twinned = unicodedata.normalize("NFC", text).translate(_TWINS)
+    return _NOT_GSM.sub("'", _NOT_GSM.sub(lambda match: anyascii(match[0]), twinned))
+
+
+def _room(coding: Coding, header_bytes: int) -> int:
+    free = 140 - header_bytes
+    return {"gsm": free * 8 // 7, "ucs2": free // 2, "binary": free}[coding]
+
+
+def _rooms(coding: Coding, udh_bytes: int) -> tuple[int, int]:
+    """What fits in a lone part, and in each of several, which also carry the joining header."""
+    return _room(coding, udh_bytes), max(2, _room(coding, (udh_bytes or 1) + 5))
+
+
+def count_binary_parts(size: int, udh_bytes: int = 0) -> int:
+    alone, joined = _rooms("binary", udh_bytes)
+    return 1 if size <= alone else -(-size // joined)
+
+
+def count_parts(text: str, coding: Coding, udh_bytes: int = 0) -> int:
+    alone, joined = _rooms(coding, udh_bytes)
+    doubles = [match.start() for match in _DOUBLE[coding].finditer(text)]
+    units = len(text) + len(doubles)
+    if units <= alone:
+        return 1
+    # An escape pair or a surrogate pair moves whole to the next part, and wastes a unit.
+    wasted = 0
+    for earlier, position in enumerate(doubles):
+        wasted += (position + earlier + wasted) % joined == joined - 1
+    return -(-(units + wasted) // joined)
+
+
+def _continues_a_character(text: str, position: int) -> bool:
+    character = text[position]
+    if "\U0001f1e6" <= character <= "\U0001f1ff":
+        flag_letters = re.search("[\U0001f1e6-\U0001f1ff]*$", text[max(0, position - 64) : position])
+        return bool(flag_letters and len(flag_letters[0]) % 2)
+    return (
+        unicodedata.category(character).startswith("M")
+        or "\u200d" in (character, text[position - 1])
+        or "\U0001f3fb" <= character <= "\U0001f3ff"
+    )
+
+
+def cut(text: str, coding: Coding, parts: int) -> str:
+    """Shorten the text to fit, at a boundary between whole characters, ending it in three dots."""
+    if len(text) <= MAX_CHARACTERS and count_parts(text, coding) <= parts:
+        return text
+    alone, joined = _rooms(coding, 0)
+    low, high = 0, min(len(text) - 1, max(alone, joined * parts))
+    while low < high:
+        middle = (low + high + 1) // 2
+        if count_parts(text[:middle] + "...", coding) <= parts:
+            low = middle
+        else:
+            high = middle - 1
+    end = low
+    while end and _continues_a_character(text, end):
+        end -= 1
+    return text[: end or low] + "..."
