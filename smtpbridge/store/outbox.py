@@ -1,0 +1,129 @@
+"""What the bridge owes to others: mail, notices to the operator, and calls to an account's URLs."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from smtpbridge.sms.codes import CALLBACK_STATUSES, Status
+from smtpbridge.sms.ids import new_id
+from smtpbridge.sms.message import Options
+from smtpbridge.store.nodes import living
+from smtpbridge.store.transaction import Tx
+
+# Each channel has its own worker, so one dead URL or relay delays no other.
+MAIL = "mail"
+NOTICES = "notices"
+_NOTICE_SECONDS = 5
+
+NewItem = tuple[str, dict[str, Any]]
+
+
+class Item(NamedTuple):
+    id: str
+    created_at: float
+    attempts: int
+    payload: dict[str, Any]
+
+
+def callback_channel(account: str) -> str:
+    return f"callback/{account}"
+
+
+def forward_channel(account: str) -> str:
+    return f"forward/{account}"
+
+
+def mail(to: Sequence[str], subject: str, body: str, in_reply_to: str = "") -> list[NewItem]:
+    return [(MAIL, {"to": list(to), "subject": subject, "body": body, "in_reply_to": in_reply_to})]
+
+
+def notice(tx: Tx, text: str) -> list[NewItem]:
+    return [(NOTICES, {"text": text})] if tx.rules.has_operator else []
+
+
+def callback(
+    tx: Tx, account: str, options: Options, status: Status, message_id: str, client_id: str, to: str, charge: float | None
+) -> list[NewItem]:
+    if not (options.callback and status in CALLBACK_STATUSES[options.callback] and tx.rules.policy(account).callback):
+        return []
+    fields = {
+        "apiMsgId": message_id,
+        "cliMsgId": client_id,
+        "timestamp": str(int(tx.now)),
+        "to": to,
+        "from": options.sender,
+        "status": status.code,
+        "charge": f"{charge or 0:.6f}",
+    }
+    return [(callback_channel(account), fields)]
+
+
+async def add(tx: Tx, items: Sequence[NewItem]) -> None:
+    if not items:
+        return
+    # Notices fall due together, so that those of one moment make one mail.
+    gathered = math.ceil(tx.now / _NOTICE_SECONDS) * _NOTICE_SECONDS
+    rows = [
+        (new_id(tx.now), channel, tx.now, float(gathered) if channel == NOTICES else tx.now, json.dumps(payload))
+        for channel, payload in items
+    ]
+    await tx.insert("outbox", "id, channel, created_at, due_at, payload", rows)
+    tx.wake("outbox")
+
+
+async def tell_operator(tx: Tx, text: str) -> None:
+    await add(tx, notice(tx, text))
+
+
+async def seconds_until_due(tx: Tx) -> dict[str, float]:
+    """For each channel that has items which no other node has claimed."""
+    waits = {}
+    channel = ""
+    while channel := await tx.value("SELECT MIN(channel) FROM outbox WHERE channel > ?", channel):
+        due_at = await tx.value(
+            "SELECT due_at FROM outbox WHERE channel = ? AND (node IS NULL OR node = ?) ORDER BY due_at LIMIT 1",
+            channel,
+            tx.node,
+        )
+        if due_at is not None:
+            waits[channel] = due_at - tx.now
+    return waits
+
+
+async def claim(tx: Tx, channel: str, most: int) -> list[Item]:
+    # A node works on a channel one claim at a time, so a claim of its own is one that it has lost.
+    rows = await tx.rows(
+        "SELECT id, created_at, attempts, payload FROM outbox "
+        "WHERE channel = ? AND due_at <= ? AND (node IS NULL OR node = ?) "
+        "ORDER BY due_at, id LIMIT ? FOR UPDATE SKIP LOCKED",
+        channel,
+        tx.now,
+        tx.node,
+        most,
+    )
+    if rows and tx.shared:
+        await tx.run("UPDATE outbox SET node = ? WHERE id = ANY(?)", tx.node, [row[0] for row in rows])
+    return [Item(item, created_at, attempts, json.loads(payload)) for item, created_at, attempts, payload in rows]
+
+
+async def finish(tx: Tx, results: list[tuple[Item, float | None]]) -> list[None]:
+    """Remove each item or, given seconds, put it back for then."""
+    await tx.run("DELETE FROM outbox WHERE id = ANY(?)", [item.id for item, wait in results if wait is None])
+    await tx.run_many(
+        "UPDATE outbox SET node = NULL, attempts = ?, due_at = ?, payload = ? "
+        "WHERE id = ? AND (node IS NULL OR node = ?)",
+        [
+            (item.attempts + 1, tx.now + wait, json.dumps(item.payload), item.id, tx.node)
+            for item, wait in results
+            if wait is not None
+        ],
+    )
+    return [None] * len(results)
+
+
+async def release_abandoned(tx: Tx) -> None:
+    holders = await tx.column("SELECT DISTINCT node FROM outbox WHERE node IS NOT NULL")
+    if dead := set(holders) - set(await living(tx)):
+        await tx.run("UPDATE outbox SET node = NULL WHERE node = ANY(?)", list(dead))
+        tx.wake("outbox")

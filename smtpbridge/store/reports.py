@@ -1,0 +1,82 @@
+"""The ID and ERR lines that a mail is owed: its first reply, and the follow-ups."""
+
+from dataclasses import dataclass
+
+from smtpbridge.sms.codes import error_line, id_line
+from smtpbridge.sms.ids import range_of
+from smtpbridge.store import outbox
+from smtpbridge.store.transaction import Tx
+
+FOLLOW_UP_SECONDS = 300
+_PAGE = 5000
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Composed outside the write transaction, since it may take 100,000 rows."""
+
+    mail_id: str
+    reports_before: int
+    is_first_reply: bool
+    lines: list[str]
+    failed_ids: list[str]
+
+
+async def draft_due(tx: Tx) -> tuple[list[Draft], float | None]:
+    """The reports that are due, and the seconds until the next one is."""
+    rows = await tx.rows(
+        "SELECT id, reports, wants_ids, report_at FROM mails WHERE report_at IS NOT NULL ORDER BY report_at LIMIT 100"
+    )
+    drafts = []
+    for mail_id, reports, wants_ids, report_at in rows:
+        if report_at > tx.now:
+            return drafts, report_at - tx.now
+        drafts.append(await _draft(tx, mail_id, reports, is_first_reply=bool(wants_ids and not reports)))
+    return drafts, 0 if len(rows) == 100 else None
+
+
+async def _draft(tx: Tx, mail_id: str, reports: int, is_first_reply: bool) -> Draft:
+    draft = Draft(mail_id, reports, is_first_reply, [], [])
+    after, last = mail_id, range_of(mail_id)[1]
+    only = "" if is_first_reply else "untold = 1 AND"
+    query = f"SELECT id, recipient, error, detail FROM messages WHERE {only} id > ? AND id <= ? ORDER BY id LIMIT ?"
+    while True:
+        rows = await tx.rows(query, after, last, _PAGE)
+        for identity, to, error, detail in rows:
+            draft.lines.append(error_line(error, detail, to) if error else id_line(identity, to))
+            if error:
+                draft.failed_ids.append(identity)
+        if len(rows) < _PAGE:
+            return draft
+        after = rows[-1][0]
+
+
+async def post(tx: Tx, draft: Draft) -> None:
+    """Put the report in the outbox, unless another node has since it was drafted."""
+    rows = await tx.rows(
+        "SELECT account, peer, sender, reply_to, subject, message_id, quiet_until FROM mails "
+        "WHERE id = ? AND reports = ? FOR UPDATE",
+        draft.mail_id,
+        draft.reports_before,
+    )
+    if not rows:
+        return
+    account, peer, sender, reply_to, subject, message_id, quiet_until = rows[0]
+    body = "\n".join(draft.lines)
+    if body and reply_to:
+        title = f"Re: {subject}" if subject else "SMS results" if draft.is_first_reply else "SMS failures"
+        await outbox.add(tx, outbox.mail(reply_to.split(), title, body, message_id))
+    elif body:
+        origin = f" from {sender or '<>'} at {peer}" if peer else ""
+        await outbox.tell_operator(tx, f"Mail {draft.mail_id}{origin}, account {account}:\n{body}")
+    if draft.failed_ids:
+        await tx.run("UPDATE messages SET untold = 0 WHERE id = ANY(?)", draft.failed_ids)
+    if not draft.is_first_reply:
+        quiet_until = tx.now + FOLLOW_UP_SECONDS
+    more = await tx.value("SELECT 1 FROM messages WHERE untold = 1 AND id BETWEEN ? AND ? LIMIT 1", *range_of(draft.mail_id))
+    await tx.run(
+        "UPDATE mails SET reports = reports + 1, quiet_until = ?, report_at = ? WHERE id = ?",
+        *(quiet_until, max(tx.now, quiet_until) if more else None, draft.mail_id),
+    )
+    if more:
+        tx.wake("reports")

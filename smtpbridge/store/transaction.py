@@ -1,0 +1,80 @@
+"""What an operation sees of the database."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, Literal, Protocol, TypeVar
+
+from smtpbridge.store.policy import Rules
+
+T = TypeVar("T")
+Row = Sequence[Any]
+Topic = Literal["queued", "timer", "reports", "outbox"]
+TOPICS: tuple[Topic, ...] = ("queued", "timer", "reports", "outbox")
+
+
+class StoreError(Exception):
+    """The database cannot be used just now. Nothing was changed."""
+
+
+class UnusableStore(Exception):
+    """The database cannot be opened, and only the operator can mend that."""
+
+
+class Tx(ABC):
+    """One transaction. What it wakes, logs and counts takes effect once it is committed."""
+
+    # Whether other nodes may be using the database.
+    shared = False
+
+    def __init__(self, node: str, rules: Rules, now: float) -> None:
+        self.node = node
+        self.rules = rules
+        self.now = now
+        self.topics: set[Topic] = set()
+        self.lines: list[tuple[Callable[..., None], str, dict[str, object]]] = []
+        self.counts: Counter[tuple[str, str]] = Counter()
+
+    def wake(self, topic: Topic) -> None:
+        self.topics.add(topic)
+
+    def log(self, level: Callable[..., None], event: str, /, **fields: object) -> None:
+        self.lines.append((level, event, fields))
+
+    @abstractmethod
+    async def rows(self, sql: str, *values: object) -> Sequence[Row]: ...
+
+    @abstractmethod
+    async def run(self, sql: str, *values: object) -> None: ...
+
+    @abstractmethod
+    async def run_many(self, sql: str, rows: Sequence[Row]) -> None: ...
+
+    @abstractmethod
+    async def insert(self, table: str, columns: str, rows: Sequence[Row], on_conflict: str = "") -> None: ...
+
+    @abstractmethod
+    async def lock(self, names: Sequence[str]) -> None:
+        """Keep other nodes that lock any of these names waiting until this transaction ends."""
+
+    async def value(self, sql: str, *values: object) -> Any:
+        rows = await self.rows(sql, *values)
+        return rows[0][0] if rows else None
+
+    async def column(self, sql: str, *values: object) -> list[Any]:
+        return [row[0] for row in await self.rows(sql, *values)]
+
+
+Work = Callable[[Tx], Awaitable[T]]
+
+
+class Database(Protocol):
+    shared: bool
+
+    async def open(self, on_wake: Callable[[Topic], None]) -> None: ...
+
+    async def close(self) -> None: ...
+
+    async def write(self, node: str, rules: Rules, work: Work[T]) -> tuple[T, Tx]: ...
+
+    async def read(self, node: str, rules: Rules, work: Work[T]) -> T: ...
