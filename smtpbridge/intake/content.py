@@ -23,7 +23,9 @@ class Source(NamedTuple):
 
 def find_source(variables: Variables) -> Source:
     sources = [
-        Source(name, ("\n" if name == "text" else "").join(value for _, value in lines).strip("\n"), lines[0][0])
+        Source(
+            name, ("\n" if name == "text" else "").join(value for _, value in lines).strip("\n"), lines[0][0]
+        )
         for name, lines in variables.texts.items()
     ]
     given = [source for source in sources if source.value]

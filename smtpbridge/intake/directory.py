@@ -79,7 +79,9 @@ class Directory:
         return any(password and passwords.is_slow(password.get_secret_value()) for password in stored)
 
     def trusting(self, peer: str) -> str | None:
-        return next((name for name, account in self.accounts.items() if _within(peer, account.trusted_networks)), None)
+        return next(
+            (name for name, account in self.accounts.items() if _within(peer, account.trusted_networks)), None
+        )
 
     def log_in(self, given: Mapping[str, str], peer: str, known: str | None = None) -> str:
         """The account of these credentials. Only the `known` account may leave some of them out."""
@@ -109,7 +111,9 @@ class Directory:
 
     def is_plain_address(self, address: str) -> bool:
         local = local_part(address)
-        return local.lower() in self.groups or (any(map(str.isdigit, local)) and not any(map(str.isalpha, local)))
+        return local.lower() in self.groups or (
+            any(map(str.isdigit, local)) and not any(map(str.isalpha, local))
+        )
 
     def may_reply_to(self, address: str, authenticated: bool) -> bool:
         if self.reply_patterns is None:

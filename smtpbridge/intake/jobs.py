@@ -18,7 +18,11 @@ def _forms(text: str, options: Options) -> list[Form]:
     if options.is_hex or options.msg_type in NOKIA_PORTS:
         text = alphabet.storable(text)
         size = len(text) // 2 if options.is_hex else len(text.encode())
-        return [(text, "binary", alphabet.count_binary_parts(size, len(options.header) // 2), "")] if size else []
+        return (
+            [(text, "binary", alphabet.count_binary_parts(size, len(options.header) // 2), "")]
+            if size
+            else []
+        )
     text = alphabet.storable(text)
     text, coding = (text, "ucs2") if options.unicode else alphabet.choose_coding(text)
     if not text.strip():
@@ -89,7 +93,9 @@ class JobMaker:
             return Refused(Err.EMPTY, "the text is empty", line)
         _, coding, parts, _ = min(forms, key=lambda form: form[2])
         if parts > options.concat:
-            return Refused(Err.TOO_MANY_PARTS, f"the text needs {parts} parts, and concat is {options.concat}", line)
+            return Refused(
+                Err.TOO_MANY_PARTS, f"the text needs {parts} parts, and concat is {options.concat}", line
+            )
         if not self._route(self._account, to, 0, None):
             return Refused(Err.NO_ROUTE, "no route for this number", line)
         needs = Feature(options.needs(coding, parts))

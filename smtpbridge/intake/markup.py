@@ -5,11 +5,15 @@ from collections.abc import Callable, Mapping
 
 from smtpbridge.intake.mime import TextPart
 
-_STRUCTURE = re.compile(r"<(?:html|body|br|p|div|table|pre|h[1-6]|ul|ol)(?:\s[^<>]{0,500})?/?>", re.IGNORECASE)
+_STRUCTURE = re.compile(
+    r"<(?:html|body|br|p|div|table|pre|h[1-6]|ul|ol)(?:\s[^<>]{0,500})?/?>", re.IGNORECASE
+)
 _DOCUMENT = re.compile(r"\s{0,99}<(?:!doctype html|html|body|head)\b", re.IGNORECASE)
 _INLINE = re.compile(r"</(?:b|i|u|a|span|font|strong|em)>|&(?:amp|lt|gt|nbsp|quot|#\d+);", re.IGNORECASE)
 _UNSEEN_TAGS = {"style", "script", "title", "template", "noscript", "svg", "xml"}
-_BLOCK = re.compile(r"p|div|tr|table|h[1-6]|li|ul|ol|d[ltd]|pre|blockquote|hr|section|article|header|footer|caption")
+_BLOCK = re.compile(
+    r"p|div|tr|table|h[1-6]|li|ul|ol|d[ltd]|pre|blockquote|hr|section|article|header|footer|caption"
+)
 _HIDDEN = re.compile(
     r"display\s*:\s*none|visibility\s*:\s*hidden|mso-hide\s*:\s*all"
     r"|(?<![\w-])(?:max-height|opacity)\s*:\s*0(?![.\d])",
@@ -44,7 +48,11 @@ class _Reader:
         classes = set(attributes.get("class", "").split())
         if self.drop_history and (classes & _HISTORY_CLASSES or attributes.get("type") == "cite"):
             return True
-        return bool("hidden" in attributes or classes & self.hidden_classes or _HIDDEN.search(attributes.get("style", "")))
+        return bool(
+            "hidden" in attributes
+            or classes & self.hidden_classes
+            or _HIDDEN.search(attributes.get("style", ""))
+        )
 
     def _end_line(self) -> None:
         if not self.pieces[-1].endswith("\n"):
@@ -76,7 +84,9 @@ class _Reader:
             for rule in text.partition("@media")[0].split("}"):
                 selectors, _, declarations = rule.partition("{")
                 if _HIDDEN.search(declarations):
-                    self.hidden_classes.update(re.findall(r"(?:^|,)\s{0,99}\w{0,9}\.([\w-]+)\s{0,99}(?=,|$)", selectors))
+                    self.hidden_classes.update(
+                        re.findall(r"(?:^|,)\s{0,99}\w{0,9}\.([\w-]+)\s{0,99}(?=,|$)", selectors)
+                    )
         if self.unseen_depth:
             return
         if not self.preformatted:

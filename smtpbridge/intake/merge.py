@@ -28,7 +28,9 @@ def columns_of(variables: Variables, delimiter: str) -> list[str]:
     line, template = variables.single.get("csvtemplate", (0, ""))
     names = [name.strip().lower() for name in template.replace(delimiter, ",").split(",") if name.strip()]
     if not OPTION_NAMES.issuperset(names) or len(set(names)) < len(names):
-        raise Refused(Err.PARAMETERS, "csvtemplate may name each option of a message once, and nothing else", line)
+        raise Refused(
+            Err.PARAMETERS, "csvtemplate may name each option of a message once, and nothing else", line
+        )
     return names
 
 

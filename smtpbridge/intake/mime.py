@@ -9,7 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from smtpbridge.intake.decoding import decode_header, decode_text, decode_transfer, unify_line_ends, wide_codec
+from smtpbridge.intake.decoding import (
+    decode_header,
+    decode_text,
+    decode_transfer,
+    unify_line_ends,
+    wide_codec,
+)
 from smtpbridge.intake.directory import LimitExceeded
 from smtpbridge.intake.settings import MailLimits
 

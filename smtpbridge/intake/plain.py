@@ -36,7 +36,9 @@ def _with_stray_lines(mail: Entity, parts: list[TextPart]) -> list[TextPart]:
         strays = [stray for stray in strays if stray.follows_last_header]
     if not strays:
         return parts
-    head = unify_line_ends(decode_text(b"".join(stray.raw for stray in strays), mail.parameters().get("charset", "")))
+    head = unify_line_ends(
+        decode_text(b"".join(stray.raw for stray in strays), mail.parameters().get("charset", ""))
+    )
     body = parts[0] if parts else TextPart("")
     return [body._replace(text=head + body.text), *parts[1:]]
 
@@ -90,7 +92,9 @@ def word_mail(mail: Entity, parts: list[TextPart], sender: str, account: Account
     subject = collapse(mail.header("subject"))
     parts = _with_stray_lines(mail, parts)
     whole, body = _body(parts, bool(subject), wording.notes)
-    everything = "\n".join([subject, whole[:100_000], *(stray.raw.decode("latin-1") for stray in mail.strays)])
+    everything = "\n".join(
+        [subject, whole[:100_000], *(stray.raw.decode("latin-1") for stray in mail.strays)]
+    )
     if all(pattern.search(everything) for pattern in _CREDENTIAL_LINES):
         raise Refused(Err.PARAMETERS, "this mail holds api_id and password lines; send command mail to sms@")
     values = {"sender": sender or mail.header("from"), "subject": subject, "body": body}

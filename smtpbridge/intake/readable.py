@@ -9,7 +9,9 @@ from smtpbridge.sms.alphabet import storable
 # Far more than any SMS holds, and enough for a rule to search.
 _LONGEST_SOURCE = 1_000_000
 _INVISIBLE = re.compile("[\u00ad\u034f\u200b\u2060\ufeff]|\x1b\\[[0-9;]{0,20}[A-Za-z]|(?<!\\w)\u200c")
-_ATTRIBUTION = re.compile(r"(On|Am|Le|El|Op|Il) .{5,200} ?(wrote|schrieb.{0,80}|écrit ?|escribió|schreef.{0,80}|scritto):")
+_ATTRIBUTION = re.compile(
+    r"(On|Am|Le|El|Op|Il) .{5,200} ?(wrote|schrieb.{0,80}|écrit ?|escribió|schreef.{0,80}|scritto):"
+)
 _ORIGINAL = re.compile(r"-{2,20} ?Original Message ?-{2,20}", re.IGNORECASE)
 _PHONE_SIGNATURE = re.compile(r"Sent from my [\w ]{2,30}\.?|Get Outlook for \w+")
 _RULE = re.compile(r"[-=_*~#]{4,}")
@@ -29,7 +31,9 @@ def collapse(text: str) -> str:
 
 def _starts_history(lines: list[str], index: int) -> bool:
     following = [line.partition(":")[0] for line in lines[index : index + 5]]
-    return bool(_ORIGINAL.fullmatch(lines[index])) or (following[:2] == ["From", "Sent"] and "Subject" in following)
+    return bool(_ORIGINAL.fullmatch(lines[index])) or (
+        following[:2] == ["From", "Sent"] and "Subject" in following
+    )
 
 
 def without_history(text: str) -> str:

@@ -5,7 +5,14 @@ import re
 from dataclasses import dataclass, field, replace
 
 from smtpbridge.intake.command import read_command
-from smtpbridge.intake.directory import Directory, Envelope, LimitExceeded, Refused, is_command_address, local_part
+from smtpbridge.intake.directory import (
+    Directory,
+    Envelope,
+    LimitExceeded,
+    Refused,
+    is_command_address,
+    local_part,
+)
 from smtpbridge.intake.mime import Entity, TextPart, split_mail, text_parts
 from smtpbridge.intake.plain import address_text, word_mail
 from smtpbridge.intake.settings import Account
@@ -60,7 +67,11 @@ class _Reading:
         self.asked_replies, self.wants_ids = variables.reply, True
         credentials, known = variables.credentials, self.envelope.account
         self.password = credentials.get("password", "")
-        self.account = self.directory.log_in(credentials, self.envelope.peer, known) if credentials or not known else known
+        self.account = (
+            self.directory.log_in(credentials, self.envelope.peer, known)
+            if credentials or not known
+            else known
+        )
         if not text:
             raise Refused(Err.PARAMETERS, "the mail has no variable:value lines")
         dropped = variables.settle_loose_lines(self.directory.accounts[self.account].wrapped_lines == "join")
@@ -116,14 +127,20 @@ class _Reading:
             reply_to=reply_to,
             wants_ids=self.wants_ids and bool(reply_to),
             fingerprint=_fingerprint(self.account, message_id, date, self.entries) if mergeable else None,
-            merge_seconds=_RELAYED_RETRY_SECONDS if "received" in self.entity.headers else _DIRECT_RETRY_SECONDS,
+            merge_seconds=_RELAYED_RETRY_SECONDS
+            if "received" in self.entity.headers
+            else _DIRECT_RETRY_SECONDS,
             ignored=self.ignored,
             notes=tuple(dict.fromkeys(self.notes)),
         )
 
 
 def _why_automatic(entity: Entity, sender: str) -> str:
-    if entity.media_type == "multipart/report" or _DAEMON.search(sender) or _DAEMON.search(entity.raw("from")):
+    if (
+        entity.media_type == "multipart/report"
+        or _DAEMON.search(sender)
+        or _DAEMON.search(entity.raw("from"))
+    ):
         return "a bounce is not sent as an SMS"
     if entity.raw("auto-submitted").lower().startswith("auto-replied"):
         return "an automatic reply is not sent as an SMS"

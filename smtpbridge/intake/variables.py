@@ -20,7 +20,9 @@ _ANY_NAME = "|".join(sorted(_NAMES))
 _PADDING = " \t\u00a0\ufeff\u200b\u3000"
 _VARIABLE = re.compile(rf"^[{_PADDING}]*+({_ANY_NAME})[{_PADDING}]*+:", re.IGNORECASE | re.MULTILINE)
 _ASSIGNMENT = re.compile(rf"\s*+({_ANY_NAME})\s*+=", re.IGNORECASE)
-_TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|password|to|text) ?:", re.I)
+_TAG_BEFORE_VARIABLE = re.compile(
+    r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|password|to|text) ?:", re.I
+)
 _SPARE_LINES = 10_000
 
 
@@ -126,7 +128,9 @@ def read_variables(text: str, limits: MailLimits) -> Variables:
             value = "\t" if name == "delimiter" and not value and "\t" in raw else value
             if value and found.single.setdefault(name, (number, value))[1] != value:
                 earlier = found.single[name][0]
-                found.conflict = found.conflict or Refused(Err.PARAMETERS, f"{name} differs from line {earlier}", number)
+                found.conflict = found.conflict or Refused(
+                    Err.PARAMETERS, f"{name} differs from line {earlier}", number
+                )
         else:
             name = "urltext" if name == "urldata" else name
             lines = found.texts.setdefault(name, [])

@@ -45,7 +45,10 @@ def _is_mobile(digits: str) -> bool:
     import phonenumbers
 
     kind = phonenumbers.PhoneNumberType
-    return phonenumbers.number_type(phonenumbers.parse(f"+{digits}")) in (kind.MOBILE, kind.FIXED_LINE_OR_MOBILE)
+    return phonenumbers.number_type(phonenumbers.parse(f"+{digits}")) in (
+        kind.MOBILE,
+        kind.FIXED_LINE_OR_MOBILE,
+    )
 
 
 def _of_valid_length(digits: str) -> str:
@@ -77,14 +80,18 @@ def address_number(written: str, country: str | None = None) -> str:
     unmarked = not international and bool(digits)
     if unmarked and (digits[0] == "0" or _NATIONAL_SHAPE.match(written.strip())):
         raise InvalidNumber(
-            f"not a possible number in {country}" if country else "a national number needs the account's country"
+            f"not a possible number in {country}"
+            if country
+            else "a national number needs the account's country"
         )
     number = _possible(_of_valid_length(digits))
     if not number:
         raise InvalidNumber("the length is not possible for the number's country")
     # Ten bare digits are far more often North American than a foreign landline.
     if unmarked and len(digits) == 10 and not _is_mobile(number):
-        raise InvalidNumber("this looks like a national number; add its country code or set the account's country")
+        raise InvalidNumber(
+            "this looks like a national number; add its country code or set the account's country"
+        )
     return number
 
 

@@ -64,7 +64,9 @@ async def accept(store: Store, mail: Mail) -> Stored:
 async def _earlier_mails(tx: Tx, fingerprints: list[str]) -> dict[str, str]:
     if not fingerprints:
         return {}
-    rows = await tx.rows("SELECT fingerprint, id, merge_until FROM mails WHERE fingerprint = ANY(?)", fingerprints)
+    rows = await tx.rows(
+        "SELECT fingerprint, id, merge_until FROM mails WHERE fingerprint = ANY(?)", fingerprints
+    )
     return {fingerprint: mail_id for fingerprint, mail_id, until in rows if until > tx.now}
 
 
@@ -84,7 +86,9 @@ async def _store_pieces(tx: Tx, pieces: list[_Piece]) -> list[Stored]:
                 await retention.abandon(tx, piece.mail_id)
             continue
         entries = mail.entries[piece.start : piece.start + _PIECE]
-        held = await flood.screen(piece.mail_id, mail, entries, piece.start) if mail.account in limited else {}
+        held = (
+            await flood.screen(piece.mail_id, mail, entries, piece.start) if mail.account in limited else {}
+        )
         totals = rows.add_messages(piece.mail_id, mail, entries, piece.start, held, piece.so_far)
         await _add_mail(tx, rows, piece, totals)
         if piece.is_last and mail.fingerprint and (totals.taken or mail.reply_to):
@@ -95,7 +99,11 @@ async def _store_pieces(tx: Tx, pieces: list[_Piece]) -> list[Stored]:
     for piece, stored in zip(pieces, results, strict=True):
         if stored.merged:
             note = event_line(tx.now, f"the sender's retry from {piece.mail.peer} was merged")
-            await tx.run("UPDATE mails SET notes = notes || ? WHERE id = ? AND length(notes) < 4000", note, stored.mail_id)
+            await tx.run(
+                "UPDATE mails SET notes = notes || ? WHERE id = ? AND length(notes) < 4000",
+                note,
+                stored.mail_id,
+            )
             tx.log(log.info, "merged with an earlier mail", mail=stored.mail_id, peer=piece.mail.peer)
     if any(not stored.merged and not stored.totals.taken for stored in results):
         await retention.bound_turned_away(tx)
@@ -136,6 +144,8 @@ def _log(tx: Tx, mail_id: str, mail: Mail, totals: Totals) -> None:
     if mail.ignored:
         tx.log(log.info, "mail ignored", mail=mail_id, **origin, cause=mail.ignored)
     elif len(mail.entries) > _REFUSALS_KEPT:
-        tx.log(log.info, "batch accepted", mail=mail_id, **origin, messages=totals.taken, refused=totals.refused)
+        tx.log(
+            log.info, "batch accepted", mail=mail_id, **origin, messages=totals.taken, refused=totals.refused
+        )
     for note in mail.notes:
         tx.log(log.info, "note", mail=mail_id, note=note)

@@ -18,7 +18,9 @@ _RATE_SLACK_SECONDS = 0.05
 
 async def first_in_lane(tx: Tx, lane: Lane, most: int) -> list[Record]:
     # As a range, the lane can only be read from its own index, whatever PostgreSQL's statistics say.
-    clauses = "WHERE state = 'queued' AND lane BETWEEN ? AND ? ORDER BY lane, id LIMIT ? FOR UPDATE SKIP LOCKED"
+    clauses = (
+        "WHERE state = 'queued' AND lane BETWEEN ? AND ? ORDER BY lane, id LIMIT ? FOR UPDATE SKIP LOCKED"
+    )
     return await select(tx, clauses, str(lane), str(lane), most)
 
 
@@ -47,7 +49,9 @@ async def release_due(tx: Tx) -> float | None:
             record.move(State.QUEUED, tx.now)
             record.detail = detail
         await save(tx, records)
-        next_at = await tx.value("SELECT MIN(wake_at) FROM messages WHERE state = ? AND wake_at > ?", state.value, tx.now)
+        next_at = await tx.value(
+            "SELECT MIN(wake_at) FROM messages WHERE state = ? AND wake_at > ?", state.value, tx.now
+        )
         if len(records) == STEP or next_at is not None:
             waits.append(0 if len(records) == STEP else next_at - tx.now)
     return min(waits, default=None)

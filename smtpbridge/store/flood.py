@@ -88,7 +88,9 @@ class Flood:
         if policy.daily_limit is not None and today not in self._daily:
             self._daily[today] = (await read_marks(self._tx, [today])).get(today, 0)
         if policy.watches_recipients:
-            names = [name for number in numbers if (name := f"phone/{account}/{number}") not in self._histories]
+            names = [
+                name for number in numbers if (name := f"phone/{account}/{number}") not in self._histories
+            ]
             marks = await read_marks(self._tx, names)
             self._histories.update({name: _History(**marks.get(name, {})) for name in names})
             self._longest_window = max(
@@ -106,7 +108,9 @@ class Flood:
         history = self._histories.get(f"phone/{mail.account}/{job.to}") or _History()
         text_key = ""
         if policy.repeat_minutes:
-            text_key = hashlib.blake2s(f"{job.options.deliv_time} {job.text}".encode(), digest_size=8).hexdigest()
+            text_key = hashlib.blake2s(
+                f"{job.options.deliv_time} {job.text}".encode(), digest_size=8
+            ).hexdigest()
             time, original = history.texts.get(text_key, (0.0, ""))
             if original and self._recent([time], policy.repeat_minutes * 60) and await self._stands(original):
                 return f"repeats {original}"
@@ -151,7 +155,9 @@ class Flood:
             history.sends = self._recent(history.sends, limit.minutes * 60)
             if len(history.sends) >= limit.messages:
                 until = int(history.sends[-limit.messages] + limit.minutes * 60)
-                return Refusal(Err.LIMIT, f"recipient_limit of {limit.messages} reached, until {until}", job.to)
+                return Refusal(
+                    Err.LIMIT, f"recipient_limit of {limit.messages} reached, until {until}", job.to
+                )
             history.sends.append(now)
         if policy.daily_limit is not None:
             self._daily[today] += 1
@@ -166,14 +172,26 @@ class Flood:
     def _digest_job(self, digest: _Digest) -> Job:
         latest = digest.latest
         text = f"{digest.count} more alert{'s' * (digest.count > 1)}. Latest: {latest.text}"
-        options = Options(sender=latest.options.sender, concat=latest.options.concat, queue=latest.options.queue)
+        options = Options(
+            sender=latest.options.sender, concat=latest.options.concat, queue=latest.options.queue
+        )
         # The prefix may need a part more than the backends of the latest message can join.
         for most in (options.concat, latest.parts):
             short = alphabet.cut(text, latest.coding, most)
             parts = alphabet.count_parts(short, latest.coding)
-            if backends := self._tx.rules.route(digest.account, latest.to, options.needs(latest.coding, parts), None):
+            if backends := self._tx.rules.route(
+                digest.account, latest.to, options.needs(latest.coding, parts), None
+            ):
                 break
-        return Job(latest.to, short, latest.coding, parts, options, backends or latest.backends, note="a storm's digest")
+        return Job(
+            latest.to,
+            short,
+            latest.coding,
+            parts,
+            options,
+            backends or latest.backends,
+            note="a storm's digest",
+        )
 
     async def save(self) -> None:
         tx = self._tx
@@ -189,11 +207,20 @@ class Flood:
             else:
                 await tx.run(
                     "UPDATE messages SET text = ?, coding = ?, parts = ?, options = ?, backends = ? WHERE id = ?",
-                    *(job.text, job.coding, job.parts, encode_options(job.options), ",".join(job.backends), identity),
+                    *(
+                        job.text,
+                        job.coding,
+                        job.parts,
+                        encode_options(job.options),
+                        ",".join(job.backends),
+                        identity,
+                    ),
                 )
         for account in self._over_daily_limit:
             if await take_turn(tx, daily_mark(account, tx.now), _DAY):
-                await outbox.tell_operator(tx, f"Account {account} has reached its daily_limit, and gets ERR 130.")
+                await outbox.tell_operator(
+                    tx, f"Account {account} has reached its daily_limit, and gets ERR 130."
+                )
 
 
 def _may_be_folded(job: Job, mail: Mail) -> bool:

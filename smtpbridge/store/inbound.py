@@ -118,8 +118,12 @@ async def _pass_on(tx: Tx, identity: str, sms: Inbound, account: str, answers: s
     items = outbox.mail(list(dict.fromkeys(addresses)), subject, sms.text, thread) if addresses else []
     if targets and targets.url:
         fields = {"id": identity, "from": sms.sender, "to": sms.to, "text": sms.text}
-        items.append((outbox.forward_channel(account), fields | {"timestamp": int(tx.now), "answers": answers or None}))
-    await outbox.add(tx, items or outbox.notice(tx, f"SMS from {sms.sender}: " + sms.text.replace("\n", "\n    ")))
+        items.append(
+            (outbox.forward_channel(account), fields | {"timestamp": int(tx.now), "answers": answers or None})
+        )
+    await outbox.add(
+        tx, items or outbox.notice(tx, f"SMS from {sms.sender}: " + sms.text.replace("\n", "\n    "))
+    )
 
 
 async def set_opt_out(tx: Tx, account: str, number: str, opted_out: bool) -> None:
@@ -127,7 +131,9 @@ async def set_opt_out(tx: Tx, account: str, number: str, opted_out: bool) -> Non
     if not opted_out:
         await tx.run("DELETE FROM opt_outs WHERE account = ? AND number = ?", account, number)
         return
-    await tx.insert("opt_outs", "account, number, created_at", [(account, number, tx.now)], "ON CONFLICT DO NOTHING")
+    await tx.insert(
+        "opt_outs", "account, number, created_at", [(account, number, tx.now)], "ON CONFLICT DO NOTHING"
+    )
     if tx.rules.policy(account).opt_out:
         clauses = "WHERE recipient = ? AND account = ? AND (state || '') = ANY(?) FOR UPDATE"
         waiting = await select(tx, clauses, number, account, list(WAITING))

@@ -27,7 +27,9 @@ async def leave(tx: Tx) -> None:
 async def living(tx: Tx) -> list[str]:
     if not tx.shared:
         return [tx.node]
-    others = await tx.column("SELECT id FROM nodes WHERE seen_at > ? AND backends <> 'null'", tx.now - LEASE_SECONDS)
+    others = await tx.column(
+        "SELECT id FROM nodes WHERE seen_at > ? AND backends <> 'null'", tx.now - LEASE_SECONDS
+    )
     return [tx.node, *others]
 
 

@@ -43,9 +43,20 @@ def notice(tx: Tx, text: str) -> list[NewItem]:
 
 
 def callback(
-    tx: Tx, account: str, options: Options, status: Status, message_id: str, client_id: str, to: str, charge: float | None
+    tx: Tx,
+    account: str,
+    options: Options,
+    status: Status,
+    message_id: str,
+    client_id: str,
+    to: str,
+    charge: float | None,
 ) -> list[NewItem]:
-    if not (options.callback and status in CALLBACK_STATUSES[options.callback] and tx.rules.policy(account).callback):
+    if not (
+        options.callback
+        and status in CALLBACK_STATUSES[options.callback]
+        and tx.rules.policy(account).callback
+    ):
         return []
     fields = {
         "apiMsgId": message_id,
@@ -65,7 +76,13 @@ async def add(tx: Tx, items: Sequence[NewItem]) -> None:
     # Notices fall due together, so that those of one moment make one mail.
     gathered = math.ceil(tx.now / _NOTICE_SECONDS) * _NOTICE_SECONDS
     rows = [
-        (new_id(tx.now), channel, tx.now, float(gathered) if channel == NOTICES else tx.now, json.dumps(payload))
+        (
+            new_id(tx.now),
+            channel,
+            tx.now,
+            float(gathered) if channel == NOTICES else tx.now,
+            json.dumps(payload),
+        )
         for channel, payload in items
     ]
     await tx.insert("outbox", "id, channel, created_at, due_at, payload", rows)
@@ -104,7 +121,9 @@ async def claim(tx: Tx, channel: str, most: int) -> list[Item]:
     )
     if rows and tx.shared:
         await tx.run("UPDATE outbox SET node = ? WHERE id = ANY(?)", tx.node, [row[0] for row in rows])
-    return [Item(item, created_at, attempts, json.loads(payload)) for item, created_at, attempts, payload in rows]
+    return [
+        Item(item, created_at, attempts, json.loads(payload)) for item, created_at, attempts, payload in rows
+    ]
 
 
 async def finish(tx: Tx, results: list[tuple[Item, float | None]]) -> list[None]:

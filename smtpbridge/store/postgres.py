@@ -135,17 +135,23 @@ class Postgres:
 
     async def _migrate(self, connection: Connection) -> None:
         if await connection.fetchval("SHOW server_encoding") not in ("UTF8", "SQL_ASCII"):
-            raise UnusableStore("The PostgreSQL database cannot hold every text. Create it with ENCODING 'UTF8'.")
+            raise UnusableStore(
+                "The PostgreSQL database cannot hold every text. Create it with ENCODING 'UTF8'."
+            )
         async with connection.transaction():
             # Nodes that start together wait here, and all but the first find nothing left to do.
             await connection.execute("SET LOCAL lock_timeout = 0")
             await connection.execute("SELECT pg_advisory_xact_lock($1)", _lock_key("migrate"), timeout=3600)
-            await connection.execute("CREATE TABLE IF NOT EXISTS format_versions (version INTEGER PRIMARY KEY)")
+            await connection.execute(
+                "CREATE TABLE IF NOT EXISTS format_versions (version INTEGER PRIMARY KEY)"
+            )
             version = await connection.fetchval("SELECT COALESCE(MAX(version), 0) FROM format_versions")
             for number, script in migrate.pending(version, "The PostgreSQL database"):
                 # IDs and lanes must sort by their bytes, as they do in SQLite.
                 script = re.sub(r"\bTEXT\b", 'TEXT COLLATE "C"', script.replace(" WITHOUT ROWID", ""))
-                await connection.execute(f"{script}; INSERT INTO format_versions VALUES ({number})", timeout=3600)
+                await connection.execute(
+                    f"{script}; INSERT INTO format_versions VALUES ({number})", timeout=3600
+                )
 
     async def close(self) -> None:
         for connection in (self._reader, self._writer):
@@ -211,7 +217,10 @@ class Postgres:
                     f"{self._name} writer",
                 )
                 if not lingering:
-                    return bool(await connection.fetchval("SELECT last_commit FROM nodes WHERE id = $1", node) == number)
+                    return bool(
+                        await connection.fetchval("SELECT last_commit FROM nodes WHERE id = $1", node)
+                        == number
+                    )
             await asyncio.sleep(0.2)
         raise StoreError("the connection was lost during a commit, and PostgreSQL has not come back")
 

@@ -57,7 +57,9 @@ async def _follow_parts(tx: Tx, record: Record) -> None:
     charges = [part.charge for part in parts if part.charge is not None]
     charge = sum(charges) if charges else None
     delivered = [
-        part for part in parts if part.status == Status.DELIVERED and not 0 < len(part.pieces.split()) < record.parts
+        part
+        for part in parts
+        if part.status == Status.DELIVERED and not 0 < len(part.pieces.split()) < record.parts
     ]
     if failed := next((part for part in parts if part.status in FAILURES), None):
         _advance(tx, record, Status(failed.status), failed.detail, charge)
@@ -66,7 +68,10 @@ async def _follow_parts(tx: Tx, record: Record) -> None:
 
 
 def _advance(tx: Tx, record: Record, status: Status, detail: str, charge: float | None) -> None:
-    if record.state in (State.SCHEDULED, State.FAILED, State.CANCELLED, State.SUPPRESSED) or not record.attempts:
+    if (
+        record.state in (State.SCHEDULED, State.FAILED, State.CANCELLED, State.SUPPRESSED)
+        or not record.attempts
+    ):
         return
     record.charge = record.charge if charge is None else charge
     if record.state != State.SENT and State.SENT in CHANGES[State(record.state)]:
@@ -90,7 +95,9 @@ async def _note_on_part(tx: Tx, backend: str, receipt: Receipt) -> str | None:
     owner: str | None = row[0]
     status, pieces = row[1], row[2].split()
     # While other pieces are awaited, one delivered piece is not the last word.
-    is_open = status not in FINAL_STATUSES or (status == Status.DELIVERED and pieces and receipt.status in FINAL_STATUSES)
+    is_open = status not in FINAL_STATUSES or (
+        status == Status.DELIVERED and pieces and receipt.status in FINAL_STATUSES
+    )
     if is_open:
         if receipt.piece and receipt.status is Status.DELIVERED:
             pieces = sorted({*pieces, one_line(receipt.piece, 80).replace(" ", "_")})[:255]
@@ -104,7 +111,11 @@ async def _note_on_part(tx: Tx, backend: str, receipt: Receipt) -> str | None:
 
 
 async def apply_receipt(tx: Tx, backend: str, receipt: Receipt) -> None:
-    if receipt.status is Status.UNKNOWN or not receipt.provider_id.isprintable() or len(receipt.provider_id) > 200:
+    if (
+        receipt.status is Status.UNKNOWN
+        or not receipt.provider_id.isprintable()
+        or len(receipt.provider_id) > 200
+    ):
         return
     owner = await _note_on_part(tx, backend, receipt) if receipt.provider_id else None
     ours = receipt.message_id if re.fullmatch("[0-9a-f]{32}", receipt.message_id) else ""

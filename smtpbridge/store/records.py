@@ -99,7 +99,9 @@ class Record:
         if self.state != State.QUEUED:
             return ""
         asked = self.asked
-        return str(Lane(asked.queue, self.account, self.route, asked.escalate, mail_of(self.id) if self.bulk else ""))
+        return str(
+            Lane(asked.queue, self.account, self.route, asked.escalate, mail_of(self.id) if self.bulk else "")
+        )
 
     def note(self, now: float, text: str) -> None:
         self.events += event_line(now, text)

@@ -73,7 +73,9 @@ async def post(tx: Tx, draft: Draft) -> None:
         await tx.run("UPDATE messages SET untold = 0 WHERE id = ANY(?)", draft.failed_ids)
     if not draft.is_first_reply:
         quiet_until = tx.now + FOLLOW_UP_SECONDS
-    more = await tx.value("SELECT 1 FROM messages WHERE untold = 1 AND id BETWEEN ? AND ? LIMIT 1", *range_of(draft.mail_id))
+    more = await tx.value(
+        "SELECT 1 FROM messages WHERE untold = 1 AND id BETWEEN ? AND ? LIMIT 1", *range_of(draft.mail_id)
+    )
     await tx.run(
         "UPDATE mails SET reports = reports + 1, quiet_until = ?, report_at = ? WHERE id = ?",
         *(quiet_until, max(tx.now, quiet_until) if more else None, draft.mail_id),

@@ -54,8 +54,16 @@ class NewRows:
         self._mails.append(
             (
                 *(mail_id, now, mail.account, mail.peer, mail.sender, mail.subject, mail.message_id),
-                *(" ".join(mail.reply_to), int(mail.wants_ids), "".join(event_line(now, note) for note in mail.notes)),
-                *(fingerprint, now + mail.merge_seconds if fingerprint else 0.0, self._tx.node if staged else None),
+                *(
+                    " ".join(mail.reply_to),
+                    int(mail.wants_ids),
+                    "".join(event_line(now, note) for note in mail.notes),
+                ),
+                *(
+                    fingerprint,
+                    now + mail.merge_seconds if fingerprint else 0.0,
+                    self._tx.node if staged else None,
+                ),
                 *(int(turned_away), undecided, report_at),
             )
         )
@@ -75,7 +83,16 @@ class NewRows:
         if due_at:
             return *common, "scheduled", int(Status.SCHEDULED), backends, due_at, expires_at, 0, ""
         lane = Lane(options.queue, mail.account, job.backends, options.escalate, mail_id if bulk else "")
-        return *common, "queued", int(Status.QUEUED), backends, None, expires_at, int(mail.wants_ids), str(lane)
+        return (
+            *common,
+            "queued",
+            int(Status.QUEUED),
+            backends,
+            None,
+            expires_at,
+            int(mail.wants_ids),
+            str(lane),
+        )
 
     def add_messages(
         self,
@@ -105,8 +122,12 @@ class NewRows:
                 else:
                     taken += 1
                 if refused <= _LOGGED_ONE_BY_ONE:
-                    level, event = (log.warning, "refused") if isinstance(verdict, Refusal) else (log.info, "suppressed")
-                    self._tx.log(level, event, id=identity, account=mail.account, peer=mail.peer, cause=verdict)
+                    level, event = (
+                        (log.warning, "refused") if isinstance(verdict, Refusal) else (log.info, "suppressed")
+                    )
+                    self._tx.log(
+                        level, event, id=identity, account=mail.account, peer=mail.peer, cause=verdict
+                    )
                 continue
             assert isinstance(entry, Job)
             to, text, coding, parts, own_options, own_backends, client_id, note = entry
@@ -119,14 +140,20 @@ class NewRows:
             undecided += not options.deliv_time
             if options.callback:
                 status = Status.SCHEDULED if options.deliv_time else Status.QUEUED
-                self._items += outbox.callback(self._tx, mail.account, options, status, identity, client_id, to, None)
+                self._items += outbox.callback(
+                    self._tx, mail.account, options, status, identity, client_id, to, None
+                )
             if verbose:
-                self._tx.log(log.info, "accepted", id=identity, to=to, account=mail.account, peer=mail.peer, note=note)
+                self._tx.log(
+                    log.info, "accepted", id=identity, to=to, account=mail.account, peer=mail.peer, note=note
+                )
         return Totals(taken, undecided, refused, first_refusal)
 
     def _add_finished(self, identity: str, mail: Mail, job: Job | None, verdict: Refusal | str) -> None:
         content = (
-            (job.text, job.coding, job.parts, encode_options(job.options), job.client_id) if job else ("", "gsm", 0, "{}", "")
+            (job.text, job.coding, job.parts, encode_options(job.options), job.client_id)
+            if job
+            else ("", "gsm", 0, "{}", "")
         )
         if isinstance(verdict, Refusal):
             to = verdict.to

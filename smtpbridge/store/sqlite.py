@@ -93,7 +93,12 @@ def connect(path: Path, mode: str) -> sqlite3.Connection:
 def _connect_writer(path: Path) -> sqlite3.Connection:
     connection = connect(path, "rw")
     try:
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "journal_size_limit = 33554432", "temp_store = MEMORY"):
+        for pragma in (
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            "journal_size_limit = 33554432",
+            "temp_store = MEMORY",
+        ):
             connection.execute(f"PRAGMA {pragma}")
     except sqlite3.Error:
         connection.close()
@@ -108,7 +113,9 @@ def inspect(path: Path, thorough: bool = True) -> int:
             version: int = connection.execute("PRAGMA user_version").fetchone()[0]
             ours = connection.execute("PRAGMA application_id").fetchone()[0] == _APPLICATION_ID
             if not ours and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-                raise UnusableStore(f"{path} is another program's database. Point `database` at a file of its own.")
+                raise UnusableStore(
+                    f"{path} is another program's database. Point `database` at a file of its own."
+                )
             migrate.pending(version, str(path))
             verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0] if thorough else "ok"
     except sqlite3.OperationalError as error:
@@ -136,7 +143,9 @@ def _create_beside(path: Path, owner_like: Path) -> int:
 def take_lock(path: Path) -> int:
     """One process at a time: two writing connections can corrupt a WAL database before SQLite 3.51.3."""
     try:
-        descriptor = _create_beside(path.with_name(f"{path.name}.lock"), path if path.exists() else path.parent)
+        descriptor = _create_beside(
+            path.with_name(f"{path.name}.lock"), path if path.exists() else path.parent
+        )
     except OSError as error:
         raise UnusableStore(f"The database {path} cannot be used: {error.strerror}.") from None
     try:

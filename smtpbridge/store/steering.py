@@ -36,7 +36,9 @@ async def _retry(tx: Tx, record: Record) -> str:
         record.possible_duplicate = 1
     if record.ids:
         record.note(tx.now, f"the earlier attempt had the provider's ID {', '.join(record.ids)}")
-        await tx.run("DELETE FROM parts WHERE provider_id = ANY(?) AND backend = ?", list(record.ids), record.backend)
+        await tx.run(
+            "DELETE FROM parts WHERE provider_id = ANY(?) AND backend = ?", list(record.ids), record.backend
+        )
     record.move(State.QUEUED, tx.now, "retried by the operator", Status.QUEUED)
     record.expires_at = max(record.expires_at, tx.now + record.asked.validity * 60)
     record.error, record.untold, record.unknowns, record.short_of_credit = None, 0, 0, 0

@@ -99,7 +99,9 @@ class Store:
             if wanted == topic:
                 signal.set()
 
-    async def read(self, operation: Callable[Concatenate[Tx, P], Awaitable[T]], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def read(
+        self, operation: Callable[Concatenate[Tx, P], Awaitable[T]], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
         return await self.database.read(self.node, self.rules, lambda tx: operation(tx, *args, **kwargs))
 
     def write(
@@ -108,7 +110,9 @@ class Store:
         """Done once the change is on disk. Cancelling the wait does not cut the commit short."""
         return self.write_grouped(_each, lambda tx: operation(tx, *args, **kwargs))
 
-    def write_grouped(self, operation: Callable[[Tx, list[Item]], Awaitable[Sequence[T]]], item: Item) -> asyncio.Future[T]:
+    def write_grouped(
+        self, operation: Callable[[Tx, list[Item]], Awaitable[Sequence[T]]], item: Item
+    ) -> asyncio.Future[T]:
         """As `write`, for an operation that takes the items of all waiting callers at once."""
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._waiting.append(_Write(operation, item, future))

@@ -18,12 +18,18 @@ Progress = Callable[[int, int], None]
 
 def _checksum(rows: list[Row]) -> int:
     """The same for the same rows in any order."""
-    return sum(int.from_bytes(hashlib.blake2b(repr(tuple(row)).encode(), digest_size=16).digest()) for row in rows)
+    return sum(
+        int.from_bytes(hashlib.blake2b(repr(tuple(row)).encode(), digest_size=16).digest()) for row in rows
+    )
 
 
 async def _copy(tx: Tx, source: sqlite3.Connection, progress: Progress) -> dict[str, int]:
     # The source's own nodes are dead by now, and their work is taken over as any dead node's is.
-    tables = [name for (name,) in source.execute("SELECT name FROM sqlite_master WHERE type = 'table'") if name != "nodes"]
+    tables = [
+        name
+        for (name,) in source.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        if name != "nodes"
+    ]
     counts = {table: source.execute(f"SELECT COUNT(*) FROM {table}").fetchone()[0] for table in tables}
     await tx.run("SET LOCAL idle_in_transaction_session_timeout = 0")
     await tx.run(f"LOCK TABLE {', '.join(tables)} IN EXCLUSIVE MODE")
@@ -56,7 +62,9 @@ async def transfer(path: Path, url: str, progress: Progress) -> dict[str, int]:
     lock = take_lock(path.resolve())
     try:
         if migrate.pending(inspect(path), str(path)):
-            raise UnusableStore(f"{path} is in an older format. Run `smtpbridge queue` on it once, then try again.")
+            raise UnusableStore(
+                f"{path} is in an older format. Run `smtpbridge queue` on it once, then try again."
+            )
         target = Store(database_at(url))
         await target.open()
         try:

@@ -31,7 +31,9 @@ class Filter:
 
 
 def iso(seconds: float | None) -> str | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    return (
+        None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    )
 
 
 def summary(record: Record) -> dict[str, Any]:
@@ -77,7 +79,10 @@ async def _matching_ids(tx: Tx, wanted: Filter) -> list[str]:
         variants = [[("(state || '') = ANY(?)", list(wanted.states))]]
     elif wanted.states:
         # One search for each state, since each is in order in the index. Only queued has lanes.
-        variants = [[("state = ?" if state == "queued" else "lane = '' AND state = ?", state)] for state in wanted.states]
+        variants = [
+            [("state = ?" if state == "queued" else "lane = '' AND state = ?", state)]
+            for state in wanted.states
+        ]
     ids: list[str] = []
     for variant in variants:
         clauses, values = zip(*conditions, *variant, strict=True)
@@ -109,11 +114,15 @@ async def find(tx: Tx, name: str, most: int = 1_000_000) -> list[str]:
 
 
 async def list_named(tx: Tx, name: str, most: int) -> list[dict[str, Any]]:
-    return list(map(summary, await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", await find(tx, name, most))))
+    return list(
+        map(summary, await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", await find(tx, name, most)))
+    )
 
 
 def _events(lines: str) -> list[tuple[float, str]]:
-    return [(float(time), text) for line in lines.split("\n") if line for time, _, text in [line.partition("\t")]]
+    return [
+        (float(time), text) for line in lines.split("\n") if line for time, _, text in [line.partition("\t")]
+    ]
 
 
 async def show(tx: Tx, name: str) -> dict[str, Any] | None:
@@ -139,8 +148,16 @@ async def show(tx: Tx, name: str) -> dict[str, Any] | None:
         "expires": iso(record.expires_at or None),
         "provider_ids": list(record.ids),
         "charge": record.charge,
-        "mail": {"id": mail_of(record.id), "peer": peer, "sender": sender, "message_id": message_id, "reply": reply_to.split()},
-        "events": [{"time": iso(time), "event": text} for time, text in sorted(events, key=lambda event: event[0])],
+        "mail": {
+            "id": mail_of(record.id),
+            "peer": peer,
+            "sender": sender,
+            "message_id": message_id,
+            "reply": reply_to.split(),
+        },
+        "events": [
+            {"time": iso(time), "event": text} for time, text in sorted(events, key=lambda event: event[0])
+        ],
         "also_matching": ids[1:],
     }
 
@@ -162,7 +179,11 @@ async def overview(tx: Tx) -> dict[str, Any]:
         "oldest_seconds": max(0, tx.now - min(oldest, default=tx.now)),
         "outbox": await tx.value("SELECT COUNT(*) FROM outbox"),
         "hours": [
-            {"start": iso(when * 3600), "sent": tallies.get((when, "sent"), 0), "failed": tallies.get((when, "failed"), 0)}
+            {
+                "start": iso(when * 3600),
+                "sent": tallies.get((when, "sent"), 0),
+                "failed": tallies.get((when, "failed"), 0),
+            }
             for when in range(hour - 23, hour + 1)
         ],
         "nodes": await describe_nodes(tx) if tx.shared else [],
@@ -177,4 +198,7 @@ async def list_opt_outs(tx: Tx) -> list[dict[str, Any]]:
 async def list_inbound(tx: Tx, most: int) -> list[dict[str, Any]]:
     query = "SELECT id, received_at, backend, sender, recipient, text, account, answers FROM inbound ORDER BY id DESC LIMIT ?"
     names = ("id", "received", "backend", "from", "to", "text", "account", "answers")
-    return [dict(zip(names, (row[0], iso(row[1]), *list(row)[2:]), strict=True)) for row in await tx.rows(query, most)]
+    return [
+        dict(zip(names, (row[0], iso(row[1]), *list(row)[2:]), strict=True))
+        for row in await tx.rows(query, most)
+    ]

@@ -1,0 +1,1 @@
+"""One module for each provider protocol. A backend never sleeps, retries or touches the store."""

@@ -1,0 +1,237 @@
+"""What a backend is, and the settings that all of them share."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from urllib.parse import parse_qsl, quote, quote_plus, urlsplit
+
+from pydantic import AfterValidator, Field, PlainValidator, SecretStr
+
+from smtpbridge.backends.client import Client, ProviderError
+from smtpbridge.section import Secret, Section, WebUrl
+from smtpbridge.sms.alphabet import one_line
+from smtpbridge.sms.codes import Feature
+from smtpbridge.sms.message import Message
+from smtpbridge.sms.numbers import sender_id
+from smtpbridge.sms.outcomes import Accepted, Outcome, Receipt, Report, Sent
+
+_FEATURE_NAMES = {str(feature.name).lower(): feature for feature in Feature}
+_FEATURE_ALIASES = {"unicode": Feature.UCS2, "8bit": Feature.BINARY, "numer": Feature.NUMERIC}
+ALL_FEATURES = ~Feature(0)
+
+
+def _features(value: object) -> Feature:
+    if isinstance(value, int | str) and str(value).isdigit() and not int(value) & ~int(ALL_FEATURES):
+        return Feature(int(value))
+    known = _FEATURE_NAMES | _FEATURE_ALIASES
+    names = [
+        str(name).lower().removeprefix("feat_") for name in (value if isinstance(value, list) else [value])
+    ]
+    if not set(names) <= set(known):
+        raise ValueError(f"list some of: {', '.join(_FEATURE_NAMES)}")
+    return Feature(sum({known[name] for name in names}))
+
+
+def _token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[A-Za-z0-9_.~-]+", token.get_secret_value()):
+        raise ValueError("it stands in a URL, so use only letters, digits, '-', '_' and '.'")
+    return token
+
+
+class BackendSettings(Section):
+    type: str
+    url: WebUrl | None = None
+    sender: Annotated[str, AfterValidator(sender_id)] | None = None
+    features: Annotated[Feature, PlainValidator(_features)] | None = None
+    cost: float = Field(default=0, ge=0)
+    concurrency: int = Field(default=16, ge=1, le=1000)
+    rate: float | None = Field(default=None, gt=0)
+    timeout: float = Field(default=30, gt=0)
+    on_unknown: Literal["resend", "hold"] = "resend"
+    hook_token: Annotated[Secret, AfterValidator(_token)] | None = None
+    poll: bool | None = None
+    low_balance: float | None = None
+    ca_file: Path | None = None
+    proxy: WebUrl | None = None
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a backend needs to know of the rest of the configuration."""
+
+    public_url: str | None = None
+    answer_bytes: int = 10 * 1024 * 1024
+
+
+@dataclass(frozen=True)
+class Hook:
+    """A provider's request to us. Header names are in lower case."""
+
+    kind: str  # "status" or "inbound"
+    url: str
+    headers: Mapping[str, str] = field(default_factory=dict)
+    body: bytes = b""
+
+    @cached_property
+    def form(self) -> list[tuple[str, bytes]]:
+        is_form = "json" not in self.headers.get("content-type", "") and self.body.lstrip()[:1] not in b"{[<"
+        return _pairs(self.body.decode("latin-1")) if is_form else []
+
+    @cached_property
+    def raw_fields(self) -> dict[str, bytes]:
+        """The query and the form, as bytes: their charset is the provider's to say."""
+        return dict(_pairs(urlsplit(self.url).query) + self.form)
+
+    @cached_property
+    def fields(self) -> dict[str, str]:
+        return {name: decode_field(value) for name, value in self.raw_fields.items()}
+
+
+def _pairs(encoded: str) -> list[tuple[str, bytes]]:
+    pairs = parse_qsl(encoded, keep_blank_values=True, encoding="latin-1", max_num_fields=1000)
+    return [(name, value.encode("latin-1", "replace")) for name, value in pairs]
+
+
+def decode_field(value: bytes, charset: str = "") -> str:
+    try:
+        if charset.upper().replace("-", "") in ("UCS2", "UTF16", "UTF16BE"):
+            return value.decode("utf-16-be", "replace").removeprefix("\ufeff")
+        return value.decode(charset or "utf-8")
+    except (LookupError, ValueError):
+        return value.decode("cp1252", "replace")
+
+
+class HookRefused(Exception):
+    """The request is not the provider's: its signature is wrong."""
+
+
+class Unsupported(Exception):
+    """This provider has no such command."""
+
+
+Settings = TypeVar("Settings", bound=BackendSettings)
+
+
+class Backend(Generic[Settings]):
+    """Subclass this and write `send`. All else is optional.
+
+    Any method may raise ProviderError, as `self.client` does. From `send`, its outcome then
+    stands for every message of the batch.
+    """
+
+    settings_class: ClassVar[type[BackendSettings]] = BackendSettings
+    features: Feature = Feature.TEXT | Feature.UCS2 | Feature.CONCAT
+    default_url = ""
+    batch_size = 1
+    # True if the provider knows a message that it is sent twice, so a resend should stay with it.
+    idempotent = False
+    has_status_polling = False
+    has_inbound_polling = False
+    hook_answer = ""
+
+    def __init__(self, name: str, settings: Settings, surroundings: Surroundings) -> None:
+        self.name = name
+        self.settings = settings
+        self.url = (settings.url or self.default_url).rstrip("/")
+        self.client = Client(settings.timeout, surroundings.answer_bytes, settings.ca_file, settings.proxy)
+        self.status_url = None
+        if settings.hook_token and surroundings.public_url:
+            token = settings.hook_token.get_secret_value()
+            self.status_url = f"{surroundings.public_url.rstrip('/')}/hooks/{name}/{token}/status"
+        if settings.features is not None:
+            self.features = settings.features
+
+    async def send(self, batch: Sequence[Message]) -> list[Outcome]:
+        """Make one request, and return an outcome for each message, in order."""
+        raise NotImplementedError
+
+    def joins(self, batch: Sequence[Message], message: Message) -> bool:
+        """Whether the message can share a request with this batch, which is below `batch_size`."""
+        return True
+
+    async def confirm(self, message: Message) -> Accepted | None:
+        """After an unknown outcome: Accepted if the provider can show that it has the message."""
+        return None
+
+    async def read_hook(self, hook: Hook) -> list[Report]:
+        """Raise HookRefused for a wrong signature, and ValueError for what cannot be read."""
+        return []
+
+    async def poll_statuses(self, sent: Sequence[Sent]) -> list[Report]:
+        return []
+
+    async def poll_inbound(self, watermark: str | None) -> tuple[list[Report], str | None]:
+        """What has come since the watermark, and the new watermark."""
+        return [], watermark
+
+    async def keep_alive(self) -> None:
+        """Called every half minute."""
+
+    async def balance(self) -> float:
+        raise Unsupported
+
+    async def query(self, provider_id: str = "", message_id: str = "") -> Receipt:
+        raise Unsupported
+
+    async def stop(self, provider_id: str = "", message_id: str = "") -> Receipt:
+        raise Unsupported
+
+    async def charge(self, provider_id: str = "", message_id: str = "") -> Receipt:
+        return await self.query(provider_id, message_id)
+
+    async def command(self, name: str, arguments: Mapping[str, str]) -> dict[str, Any]:
+        """The rarer account commands: coverage, redeem, mms and wap."""
+        raise Unsupported
+
+    async def check_login(self) -> None:
+        """Prove the credentials without sending anything."""
+        await self.balance()
+
+    async def close(self) -> None:
+        await self.client.close()
+
+    @property
+    def polls(self) -> bool:
+        return self.settings.hook_token is None if self.settings.poll is None else self.settings.poll
+
+    def sender_of(self, message: Message) -> str:
+        return message.options.sender or self.settings.sender or ""
+
+    def secrets(self) -> Iterator[str]:
+        for _, value in self.settings:
+            if isinstance(value, SecretStr):
+                yield value.get_secret_value()
+        for url in (self.settings.url, self.settings.proxy):
+            yield urlsplit(url or "").password or ""
+
+    def scrub(self, text: str, batch: Sequence[Message] = ()) -> str:
+        """A provider's words, fit for a log or a reply. Its errors often quote the request."""
+        hidden = [*self.secrets(), *(message.text for message in batch if len(message.text) > 7)]
+        for secret in sorted(filter(None, hidden), key=len, reverse=True):
+            escaped = secret.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+            for spelling in (
+                secret,
+                quote_plus(secret),
+                quote(secret, safe=""),
+                escaped,
+                secret.replace('"', '\\"'),
+            ):
+                text = text.replace(spelling, "***")
+        return one_line(text, 160)
+
+
+async def query_each(backend: Backend[Any], ids: Sequence[str]) -> list[Report]:
+    """Ask for each status in turn, and keep what has come if the provider stops answering."""
+    reports: list[Report] = []
+    for provider_id in ids:
+        try:
+            reports.append(await backend.query(provider_id))
+        except ProviderError as error:
+            if not error.is_rejection:
+                if not reports:
+                    raise
+                break
+    return reports

@@ -1,0 +1,110 @@
+"""Clickatell's HTTP API, which answers one line for each recipient."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from smtpbridge.backends.clickatell import Clickatell, Fault
+from smtpbridge.backends.client import unreadable
+from smtpbridge.sms.ids import mail_of
+from smtpbridge.sms.message import Message
+from smtpbridge.sms.outcomes import Accepted, Outcome, Retry, Unknown
+
+_PATHS = {
+    "auth": "/http/auth",
+    "ping": "/http/ping",
+    "sendMsg": "/http/sendmsg",
+    "queryMsg": "/http/querymsg",
+    "delMsg": "/http/delmsg",
+    "getBalance": "/http/getbalance",
+    "getMsgCharge": "/http/getmsgcharge",
+    "tokenPay": "/http/token_pay",
+    "routeCoverage": "/utils/routeCoverage.php",
+    "ind_push": "/mms/ind_push.php",
+    "si_push": "/mms/si_push",
+}
+_LINE = re.compile(r"(?:ID: *([\w-]+)|(ERR: *\d{3}\b.*?))(?: +To: *\+?(\d*))?")
+_PAIR = re.compile(r"(?i)\b(OK|ID|apiMsgId|Status|Charge|Credit):[ ]*(\S*)")
+
+
+class ClickatellHttp(Clickatell):
+    batch_size = 100
+
+    async def _post(self, command: str, fields: Mapping[str, Any]) -> str:
+        # Clickatell reads `text` as Latin-1, with the euro sign where Windows has it.
+        form = {
+            name.lower() if name in ("apiMsgId", "cliMsgId") else name: _encoded(value)
+            for name, value in fields.items()
+        }
+        answer = await self.client.request("POST", self.url + _PATHS[command], form=form)
+        return answer.require_success().text.strip()
+
+    async def call(self, command: str, fields: Mapping[str, Any]) -> dict[str, str]:
+        text = await self._post(command, fields)
+        if text.startswith("ERR:"):
+            raise Fault(text)
+        if not (_PAIR.match(text) or text == "OK"):
+            raise unreadable()
+        names = {"id": "apimsgid", "credit": "ok", "ok": "session_id" if command == "auth" else "ok"}
+        return {names.get(name.lower(), name.lower()): value for name, value in _PAIR.findall(text)} or {
+            "ok": ""
+        }
+
+    def joins(self, batch: Sequence[Message], message: Message) -> bool:
+        first = batch[0]
+        is_same = (mail_of(message.id), message.text, message.options) == (
+            mail_of(first.id),
+            first.text,
+            first.options,
+        )
+        return is_same and all(other.to != message.to for other in batch)
+
+    async def send(self, batch: Sequence[Message]) -> list[Outcome]:
+        fields = self.parameters(batch[0]) | {"to": ",".join(message.to for message in batch)}
+        # One reference cannot stand for several messages.
+        fields["cliMsgId"] = batch[0].id if len(batch) == 1 else None
+        login = await self.login()
+        lines = _lines(await self._post("sendMsg", login | fields))
+        if lines and all(self.session_ended(login, result) for result, _ in lines):
+            lines = _lines(await self._post("sendMsg", await self.login() | fields))
+        return _outcomes(batch, lines)
+
+
+def _encoded(value: object) -> Any:
+    if not isinstance(value, str):
+        return value
+    try:
+        return value.encode("cp1252")
+    except UnicodeEncodeError:
+        return value
+
+
+def _lines(text: str) -> list[tuple[Accepted | Fault, str | None]]:
+    if text.startswith("<"):
+        return []
+    matches = (_LINE.fullmatch(line.strip()) for line in text.split("\n") if len(line) < 500)
+    return [(Accepted((match[1],)) if match[1] else Fault(match[2]), match[3]) for match in matches if match]
+
+
+def _outcomes(batch: Sequence[Message], lines: list[tuple[Accepted | Fault, str | None]]) -> list[Outcome]:
+    results: list[Outcome] = [result.outcome if isinstance(result, Fault) else result for result, _ in lines]
+    numbers = [number for _, number in lines]
+    if len(lines) == len(batch) and all(
+        to in (None, message.to) for to, message in zip(numbers, batch, strict=True)
+    ):
+        return results
+    # A lone error that names no one is the whole request's.
+    if (
+        numbers == [None]
+        and isinstance(lines[0][0], Fault)
+        and (isinstance(results[0], Retry) or lines[0][0].code != 105)
+    ):
+        return results * len(batch)
+    by_number = dict(zip(numbers, results, strict=True))
+    unnamed = [result for number, result in zip(numbers, results, strict=True) if number is None]
+    unanswered = [message.to for message in batch if message.to not in by_number]
+    if len(unnamed) == len(unanswered):
+        by_number.update(zip(unanswered, unnamed, strict=True))
+    return [
+        by_number.get(message.to) or Unknown("the answer has no line for this number") for message in batch
+    ]

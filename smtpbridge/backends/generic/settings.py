@@ -1,0 +1,190 @@
+"""The settings of an `http` backend."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from smtpbridge.backends.base import BackendSettings
+from smtpbridge.backends.generic.picking import Pick
+from smtpbridge.backends.generic.templates import fill_text, names_in, xml_leaves
+from smtpbridge.section import OneOrMore, Section, WebUrl
+from smtpbridge.sms.codes import ERROR_TEXTS, Status
+
+MESSAGE_NAMES = {
+    *(
+        "id",
+        "id_number",
+        "to",
+        "text",
+        "sender",
+        "parts",
+        "unicode",
+        "flash",
+        "binary",
+        "data",
+        "udh",
+        "hex",
+        "udh_hex",
+    ),
+    *("priority", "validity", "mo", "max_credits", "callback_url", "provider_id"),
+}
+_SIGNATURE_NAMES = {"url", "body", "headers", "fields", "form"}
+
+
+def _error_code(code: int) -> int:
+    if code not in ERROR_TEXTS:
+        raise ValueError("not one of the ERR codes")
+    return code
+
+
+def _regex(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+    return pattern
+
+
+def _leaves(template: Any) -> Iterator[str]:
+    if isinstance(template, str):
+        yield template
+    elif isinstance(template, dict | list):
+        for item in template.values() if isinstance(template, dict) else template:
+            yield from _leaves(item)
+
+
+class Login(Section):
+    user: str
+    password: str
+
+
+class Request(Section):
+    url: WebUrl | None = None
+    path: str = ""
+    method: (
+        Annotated[Literal["GET", "POST", "PUT", "DELETE"], BeforeValidator(lambda name: str(name).upper())]
+        | None
+    ) = None
+    headers: dict[Annotated[str, Field(pattern=r"^[\w.-]+$")], str] = Field(default={})
+    query: dict[str, Any] = Field(default={})
+    form: dict[str, Any] | None = None
+    json_body: dict[str, Any] | list[Any] | None = Field(default=None, alias="json")
+    xml: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_body(self) -> Self:
+        if sum(body is not None for body in (self.form, self.json_body, self.xml)) > 1:
+            raise ValueError("give only one of form, json and xml")
+        return self
+
+    def templates(self) -> Iterator[str]:
+        yield from _leaves([self.url, self.path, self.headers, self.query, self.form, self.json_body])
+        yield from xml_leaves(self.xml) if self.xml else ()
+
+
+class ErrorRule(Section):
+    """Applies to an answer that meets all of its conditions."""
+
+    status: Annotated[list[int], OneOrMore] = Field(default=[])
+    code: Annotated[list[str], OneOrMore] = Field(default=[])
+    match: Annotated[str, AfterValidator(_regex)] | None = None
+    outcome: Literal["accepted", "rejected", "retry", "login", "credit", "unknown"]
+    error: Annotated[int, AfterValidator(_error_code)] = 101
+
+
+class Response(Section):
+    id: Pick | None = None
+    success: Pick | None = None
+    code: Pick | None = None
+    detail: Pick | None = None
+    rules: list[ErrorRule] = Field(default=[])
+
+
+class Receipts(Section):
+    each: Pick | None = None
+    id: Pick | None = None
+    reference: Pick | None = None
+    status: Pick
+    statuses: dict[str, Annotated[Status, BeforeValidator(lambda code: int(str(code)))]]
+    detail: Pick | None = None
+    charge: Pick | None = None
+    piece: Pick | None = None
+
+
+class InboundFields(Section):
+    each: Pick | None = None
+    sender: Pick
+    text: Pick
+    to: Pick | None = None
+    id: Pick | None = None
+    charset: Pick | None = None
+    charsets: dict[str, str] = Field(default={})
+    percent_encoded: list[str] = Field(default=[])
+    hex: Pick | None = None
+    udh: Pick | None = None
+    reference: Pick | None = None
+    part: Pick | None = None
+    total: Pick | None = None
+
+
+class Signature(Section):
+    algorithm: str
+    key: str
+    message: str = ""
+    value: Pick
+    encoding: Literal["hex", "base64"] = "hex"
+    timestamp: Pick | None = None
+    max_age: float = 300
+
+
+class Lookup(Request):
+    value: Pick
+    detail: Pick | None = None
+
+
+class GenericSettings(BackendSettings, Request):
+    vars: dict[str, str] = Field(default={})
+    basic_auth: Login | None = None
+    idempotent: bool = False
+    response: Response = Response.model_construct()
+    receipt: Receipts | None = None
+    inbound: InboundFields | None = None
+    signature: Signature | None = None
+    hook_answer: str = ""
+    balance: Lookup | None = None
+    status: Lookup | None = None
+    confirm: Lookup | None = None
+    login_check: Request | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        from smtpbridge.backends.generic.signatures import ALGORITHMS
+
+        if not self.url:
+            raise ValueError("url is missing; give the URL that messages are sent to")
+        requests = [
+            request for request in (self.balance, self.status, self.confirm, self.login_check) if request
+        ]
+        sources = [*self.templates(), *(source for request in requests for source in request.templates())]
+        self._check_names(
+            [*sources, *(dict(self.basic_auth).values() if self.basic_auth else ())], MESSAGE_NAMES
+        )
+        used = set().union(*map(names_in, self.templates()))
+        if "to" not in used or not used & {"text", "hex", "data"}:
+            raise ValueError(
+                "the request must hold {{ to }} and {{ text }}: in its url, query, form, json or xml"
+            )
+        if self.status and not self.receipt:
+            raise ValueError("status needs receipt.statuses, to say what the provider's words mean")
+        if signature := self.signature:
+            self._check_names([signature.algorithm, signature.key, signature.message], _SIGNATURE_NAMES)
+            if fill_text(signature.algorithm, self.vars) not in ALGORITHMS:
+                raise ValueError(f"the signature's algorithm must be one of: {', '.join(ALGORITHMS)}")
+        return self
+
+    def _check_names(self, sources: list[str], known: set[str]) -> None:
+        known = known | set(self.vars)
+        if unknown := set().union(*map(names_in, sources)) - known:
+            raise ValueError(f"a template names {min(unknown)}, but can use only: {', '.join(sorted(known))}")

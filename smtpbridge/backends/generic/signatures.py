@@ -1,0 +1,71 @@
+"""Checks that a hook was signed by the provider."""
+
+import base64
+import hashlib
+import hmac
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from smtpbridge.backends.base import Hook, decode_field
+from smtpbridge.backends.generic.picking import Source, first
+from smtpbridge.backends.generic.templates import fill_text
+
+if TYPE_CHECKING:
+    from smtpbridge.backends.generic.settings import Signature
+
+# "md5" hashes the message followed by the key; "equal" is a secret that is sent as it is.
+ALGORITHMS = ("hmac-md5", "hmac-sha1", "hmac-sha256", "hmac-sha512", "md5", "ed25519", "equal")
+
+
+def _spellings(url: str) -> set[str]:
+    """Providers differ on whether the port is part of the URL that they sign."""
+    parts = urlsplit(url)
+    if parts.port:
+        return {url, parts._replace(netloc=parts.netloc.rpartition(":")[0]).geturl()}
+    return {url, parts._replace(netloc=f"{parts.netloc}:{443 if parts.scheme == 'https' else 80}").geturl()}
+
+
+def _matches(algorithm: str, key: str, message: bytes, given: bytes) -> bool:
+    if algorithm == "ed25519":
+        from cryptography.exceptions import InvalidSignature
+        from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+        try:
+            Ed25519PublicKey.from_public_bytes(base64.b64decode(key)).verify(given, message)
+        except InvalidSignature:
+            return False
+        return True
+    if algorithm == "md5":
+        return hmac.compare_digest(hashlib.md5(message + key.encode()).digest(), given)
+    return hmac.compare_digest(hmac.digest(key.encode(), message, algorithm.removeprefix("hmac-")), given)
+
+
+def is_genuine(signature: "Signature", variables: Mapping[str, str], hook: Hook, source: Source) -> bool:
+    key, algorithm = fill_text(signature.key, variables), fill_text(signature.algorithm, variables)
+    if not key:
+        return True  # Signing is optional at this provider, and the operator has not turned it on.
+    given = first(signature.value, source)
+    if algorithm == "equal":
+        return hmac.compare_digest(given.encode("utf-8", "replace"), key.encode())
+    values = {
+        **variables,
+        "body": hook.body.decode("utf-8", "surrogateescape"),
+        "headers": dict(hook.headers),
+        "fields": source.data if isinstance(source.data, dict) else hook.fields,
+        "form": sorted({(name, decode_field(value)) for name, value in hook.form}),
+    }
+    try:
+        if (
+            signature.timestamp
+            and not abs(time.time() - int(first(signature.timestamp, source))) <= signature.max_age
+        ):
+            return False
+        digest = bytes.fromhex(given) if signature.encoding == "hex" else base64.b64decode(given)
+        messages = {fill_text(signature.message, values | {"url": url}) for url in _spellings(hook.url)}
+        return any(
+            _matches(algorithm, key, text.encode("utf-8", "surrogateescape"), digest) for text in messages
+        )
+    except (ValueError, OverflowError):
+        return False

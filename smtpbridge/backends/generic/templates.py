@@ -1,0 +1,127 @@
+"""Fills templates so that a value is encoded for the place where it lands.
+
+A request's structure is fixed before any value is known: JSON and XML are built as trees, and
+only their leaves are templates.
+"""
+
+import copy
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import TemplateSyntaxError, Undefined, meta
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+
+Values = Mapping[str, Any]
+_NAME = re.compile(r"\{\{ *([a-z_][a-z0-9_]*) *\}\}")
+_ONE_EXPRESSION = re.compile(r"\{\{((?:(?!\}\}|\{\{).)*)\}\}", re.DOTALL)
+_NOT_IN_A_HEADER = re.compile(r"[^ -~]+")
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _url_piece(value: Any) -> str:
+    text = _text(value)
+    # As a path segment, dots alone would climb the path.
+    return text.replace(".", "%2E") if set(text) == {"."} else quote(text, safe="")
+
+
+_PLAIN = ImmutableSandboxedEnvironment(finalize=_text, keep_trailing_newline=True)
+_IN_URL = ImmutableSandboxedEnvironment(finalize=_url_piece)
+
+
+def names_in(source: str) -> set[str]:
+    """Raises ValueError for a template that does not compile."""
+    try:
+        _PLAIN.from_string(source)
+        return meta.find_undeclared_variables(_PLAIN.parse(source))
+    except TemplateSyntaxError as error:
+        raise ValueError(f"not a valid template: {error.message}") from None
+
+
+@lru_cache(maxsize=1024)
+def _compiled(source: str) -> Callable[[Values], Any]:
+    if "{{" not in source and "{%" not in source:
+        return lambda values: source
+    if (name := _NAME.fullmatch(source)) and name[1] not in ("true", "false", "none"):
+        return lambda values: values.get(name[1])
+    if expression := _ONE_EXPRESSION.fullmatch(source):
+        return _PLAIN.compile_expression(expression[1])
+    return _PLAIN.from_string(source).render
+
+
+@lru_cache(maxsize=256)
+def _compiled_url(source: str) -> Callable[[Values], str]:
+    return _IN_URL.from_string(source).render if "{" in source else lambda values: source
+
+
+def fill(template: Any, values: Values) -> Any:
+    """A template that is one expression keeps its type. None drops its key, as does an emptied table."""
+    if isinstance(template, str):
+        value = _compiled(template)(values)
+        return None if isinstance(value, Undefined) else value
+    if isinstance(template, list):
+        return [item for item in (fill(item, values) for item in template) if item is not None]
+    if isinstance(template, dict):
+        filled = {key: value for key, item in template.items() if (value := fill(item, values)) is not None}
+        return filled if filled or not template else None
+    return template
+
+
+def fill_text(template: str, values: Values) -> str:
+    return _text(fill(template, values))
+
+
+def fill_url(template: str, values: Values) -> str:
+    return _compiled_url(template)(values)
+
+
+def fill_fields(templates: Mapping[str, Any], values: Values) -> list[tuple[str, str | bytes]]:
+    """For a query or a form. A list repeats its field."""
+    return [
+        (name, item if isinstance(item, bytes) else _text(item))
+        for name, value in (fill(dict(templates), values) or {}).items()
+        for item in (value if isinstance(value, list) else [value])
+    ]
+
+
+def fill_headers(templates: Mapping[str, str], values: Values) -> dict[str, str]:
+    return {
+        name: _NOT_IN_A_HEADER.sub(lambda match: quote(match[0]), _text(value)).strip()
+        for name, value in (fill(dict(templates), values) or {}).items()
+    }
+
+
+@lru_cache(maxsize=64)
+def _tree(source: str) -> Any:
+    from smtpbridge.backends import xml
+
+    return xml.parse(source)
+
+
+def xml_leaves(source: str) -> list[str]:
+    """Raises ValueError unless the template is well-formed as it stands."""
+    return [
+        text
+        for node in _tree(source).iter()
+        for text in (node.text, node.tail, *node.attrib.values())
+        if text
+    ]
+
+
+def fill_xml(source: str, values: Values) -> bytes:
+    from lxml import etree
+
+    from smtpbridge.backends.xml import as_text
+
+    root = copy.deepcopy(_tree(source))
+    for node in root.iter():
+        node.text = node.text and as_text(fill_text(node.text, values))
+        node.tail = node.tail and as_text(fill_text(node.tail, values))
+        for name, template in node.attrib.items():
+            node.set(name, as_text(fill_text(template, values)))
+    return etree.tostring(root, xml_declaration=True, encoding="utf-8")

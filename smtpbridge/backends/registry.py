@@ -1,0 +1,77 @@
+"""Finds the class behind a backend's `type`, importing only that one."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.resources import files
+from typing import Any
+
+from smtpbridge.backends.base import Backend, BackendSettings
+
+ENTRY_POINT_GROUP = "smtpbridge.backends"
+_GENERIC = "generic.backend:Generic"
+_BUILT_IN = {
+    "console": "console:Console",
+    "clickatell_http": "clickatell_http:ClickatellHttp",
+    "clickatell_xml": "clickatell_xml:ClickatellXml",
+    "vodacom": "vodacom:Vodacom",
+    "traitel": "traitel:TraiTel",
+    "http": _GENERIC,
+}
+_PRESETS = files("smtpbridge.backends") / "presets"
+
+
+def preset_names() -> list[str]:
+    return sorted(
+        path.name.removesuffix(".toml") for path in _PRESETS.iterdir() if path.name.endswith(".toml")
+    )
+
+
+def type_names() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return [*_BUILT_IN, *preset_names(), *entry_points(group=ENTRY_POINT_GROUP).names]
+
+
+def backend_class(type_name: str) -> type[Backend[Any]]:
+    """Raises LookupError for a type that nothing provides."""
+    found: type[Backend[Any]]
+    if type_name in _BUILT_IN or type_name in preset_names():
+        module, _, name = _BUILT_IN.get(type_name, _GENERIC).partition(":")
+        found = getattr(import_module(f"smtpbridge.backends.{module}"), name)
+        return found
+    from importlib.metadata import entry_points
+
+    found = entry_points(group=ENTRY_POINT_GROUP)[type_name].load()
+    return found
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merged(base[key], value) if both_tables else value
+    return merged
+
+
+def preset(name: str) -> dict[str, Any]:
+    return tomllib.loads((_PRESETS / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def apply_preset(table: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The whole settings of a backend, and the names of those that its preset still needs.
+
+    A preset's `vars` are written directly in the backend's table, like any other setting.
+    """
+    if table["type"] not in preset_names():
+        return dict(table), []
+    data = preset(table["type"])
+    required = data.pop("required", [])
+    own = {key: value for key, value in table.items() if key in data.get("vars", {})}
+    rest = {key: value for key, value in table.items() if key not in own}
+    whole = _merged(_merged(data, rest), {"vars": own})
+    return whole, [name for name in required if not (whole["vars"].get(name) or whole.get(name))]
+
+
+def parse_settings(table: Mapping[str, Any]) -> BackendSettings:
+    return backend_class(table["type"]).settings_class.model_validate(apply_preset(table)[0])

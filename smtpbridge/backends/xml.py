@@ -1,0 +1,62 @@
+"""XML in and out, with entities, DTDs and network access off."""
+
+import re
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from lxml import etree
+
+Element: TypeAlias = etree._Element
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*>")
+_BARE_AMPERSAND = re.compile(rb"&(?!#?\w{1,32};)")
+
+
+def parse(document: bytes | str) -> Element:
+    """Raises ValueError for anything but a whole document."""
+    data = (
+        _DECLARATION.sub("", document).encode("utf-8", "replace")
+        if isinstance(document, str)
+        else document.lstrip()
+    )
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
+    try:
+        return etree.fromstring(data, parser)
+    except etree.XMLSyntaxError:
+        raise ValueError("not well-formed XML") from None
+
+
+def parse_loosely(body: bytes, text: str) -> Element:
+    """As `parse`, for providers that mislabel the charset or forget to escape an ampersand."""
+    for document in (body, text):
+        try:
+            return parse(document)
+        except ValueError:
+            continue
+    return parse(_BARE_AMPERSAND.sub(b"&amp;", text.encode("utf-8", "replace")).decode())
+
+
+def as_text(value: object) -> str:
+    """XML cannot carry a form feed, the one such character that an SMS may hold."""
+    return _FORBIDDEN.sub(" ", str(value))
+
+
+def add_children(parent: Element, values: Mapping[str, object], namespace: str = "") -> Element:
+    for name, value in values.items():
+        if value is not None:
+            etree.SubElement(parent, f"{{{namespace}}}{name}" if namespace else name).text = as_text(value)
+    return parent
+
+
+def find_all(root: Element, name: str) -> list[Element]:
+    """By local name, in whatever namespace."""
+    return list(root.iter(f"{{*}}{name}"))
+
+
+def children(element: Element) -> dict[str, str]:
+    """The children's texts, by local name in lower case."""
+    return {
+        etree.QName(child).localname.lower(): child.text or ""
+        for child in element
+        if isinstance(child.tag, str)
+    }
