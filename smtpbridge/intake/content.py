@@ -6,9 +6,14 @@ from urllib.parse import unquote_to_bytes
 
 from smtpbridge.intake.directory import Refused
 from smtpbridge.intake.variables import Variables
+from smtpbridge.sms.alphabet import MAX_CHARACTERS
 from smtpbridge.sms.codes import Err
 from smtpbridge.sms.message import NOKIA_PORTS, Options
 
+# Generous, since hex and decomposed accents take more characters than they send.
+LONGEST_TEXT = 2 * MAX_CHARACTERS
+# URL encoding writes a character in up to twelve.
+_LONGEST_SOURCE = 12 * MAX_CHARACTERS
 _HEX = re.compile(r"[0-9A-Fa-f]+")
 _WRITTEN_AS_TEXT = ("SMS_NOKIA_VCARD", "SMS_NOKIA_VCAL", "SMS_NOKIA_RTTL")
 
@@ -21,18 +26,22 @@ class Source(NamedTuple):
     line: int
 
 
+def check_length(text: str, line: int, longest: int = LONGEST_TEXT) -> None:
+    if len(text) > longest:
+        raise Refused(Err.TOO_MANY_PARTS, "the text is longer than any SMS", line)
+
+
 def find_source(variables: Variables) -> Source:
-    sources = [
-        Source(
-            name, ("\n" if name == "text" else "").join(value for _, value in lines).strip("\n"), lines[0][0]
-        )
-        for name, lines in variables.texts.items()
-    ]
+    sources = []
+    for name, lines in variables.texts.items():
+        joined = ("\n" if name == "text" else "").join([value for _, value in lines])
+        sources.append(Source(name, joined.strip("\n"), lines[0][0]))
     given = [source for source in sources if source.value]
     if not given:
         raise Refused(Err.EMPTY, "no text, data or urltext", sources[0].line if sources else None)
     if len(given) > 1:
         raise Refused(Err.PARAMETERS, f"use {given[0].name} or {given[1].name}, not both", given[1].line)
+    check_length(given[0].value, given[0].line, _LONGEST_SOURCE)
     return given[0]
 
 

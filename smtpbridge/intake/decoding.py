@@ -4,6 +4,9 @@ import binascii
 import codecs
 import re
 from contextlib import suppress
+from functools import lru_cache
+
+from smtpbridge.intake.directory import LimitExceeded
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,33 +14,37 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WESTERN = {"ascii", "utf-8", "iso8859-1", "cp1252"}
+_WIDE_MARKS = tuple(mark for mark, _ in _BOMS)
+_WESTERN = {"", "ascii", "utf-8", "iso8859-1", "cp1252"}
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
 # What mail programs mean by these names is the larger Windows code page.
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
-_WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _STRAY_BYTES = {0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)}
+_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")
+_LABEL_NOISE = re.compile(r"^x-|\*.*|(?<=8859-8)-i$")
+_SPACE_IN_SOFT_BREAK = re.compile(rb"=[ \t]{1,20}(?=\r?\n)")
+BINARY_BYTE = re.compile(rb"[\x00-\x06\x0e-\x1a\x1c-\x1f]")
 _ENCODED_WORD = re.compile(rb"=\?([^?\s]{1,40})\?([bq])\?([^?]*)\?=", re.IGNORECASE)
 _BASE64_PIECE = re.compile(rb"[A-Za-z0-9+/]+")
-_NOT_BASE64 = bytes(
-    set(range(256)) - set(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/=")
-)
+_NOT_BASE64 = re.sub(rb"[A-Za-z0-9+/=]", b"", bytes(range(256)))
 
 
-def _codec(charset: str) -> str | None:
-    if not charset:
-        return None
+@lru_cache(maxsize=256)
+def _codec(charset: str) -> str:
+    """Python's name for a charset, or nothing if it is unknown."""
+    label = _LABEL_NOISE.sub("", charset.strip(" '").lower()).replace("windows-", "cp")
     try:
-        name = codecs.lookup(re.sub(r"^x-|\*.*|(?<=8859-8)-i$", "", charset.strip().lower())[:40]).name
+        name = codecs.lookup(label).name
         b"a".decode(name, "replace")
     except (LookupError, ValueError):
-        return None
-    return None if name in _NOT_CHARSETS else _SUPERSETS.get(name, name)
+        return ""
+    return "" if name in _NOT_CHARSETS else _SUPERSETS.get(name, name)
 
 
 def wide_codec(data: bytes) -> str | None:
     """UTF-16 or UTF-32, where a byte-order mark or the pattern of zero bytes shows it."""
-    if b"\0" not in data[:200] and not data.startswith((b"\xff\xfe", b"\xfe\xff")):
+    if b"\0" not in data[:200] and not data.startswith(_WIDE_MARKS):
         return None
     for mark, codec in _BOMS:
         if data.startswith(mark):
@@ -50,24 +57,36 @@ def wide_codec(data: bytes) -> str | None:
     return None
 
 
-def decode_text(data: bytes, charset: str = "") -> str:
-    if wide := wide_codec(data):
-        return data.decode(wide, "replace")
-    codec = _codec(charset)
-    if codec and codec.startswith(("utf-16", "utf-32")):
-        # Without a single zero byte, a Western text is not in a wide charset, whatever its label.
-        if b"\0" in data or not data.isascii():
-            return data.decode(codec, "replace")
-    elif codec and codec not in _WESTERN and data.isascii():
-        return data.decode(codec, "replace")  # ISO-2022-JP and UTF-7 look like ASCII.
-    # Text in any other charset is almost never valid UTF-8 by chance.
-    with suppress(UnicodeDecodeError):
-        return data.decode("utf-8-sig")
-    if codec and codec not in _WESTERN:
-        return data.decode(codec, "replace")
-    if codec in ("iso8859-1", "cp1252"):
-        return data.decode("latin-1").translate(_WINDOWS_1252)
+def _utf8(data: bytes) -> str | None:
+    try:
+        return data.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError:
+        return None
+
+
+def _western(data: bytes, codec: str) -> str:
+    """Windows-1252, or UTF-8 into which a script has pasted some of it."""
+    if codec in ("iso8859-1", "cp1252") or not _UTF8_SEQUENCE.search(data):
+        return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]
     return data.decode("utf-8-sig", "surrogateescape").translate(_STRAY_BYTES)
+
+
+def decode_text(data: bytes, charset: str = "") -> str:
+    codec = _codec(charset[:40])
+    is_wide = codec.startswith(("utf-16", "utf-32"))
+    # A label that names the byte order is surer than a pattern of zero bytes.
+    has_order = is_wide and codec.endswith("e") and not data.startswith(_WIDE_MARKS)
+    if not has_order and (wide := wide_codec(data)):
+        return data.decode(wide, "replace")
+    # Text in any other charset is almost never valid UTF-8 by chance, so that outweighs the label.
+    text = _utf8(data)
+    if codec not in _WESTERN:
+        # But ISO-2022-JP and UTF-7 look like ASCII, and wide text like ASCII with control bytes.
+        only_looks_so = BINARY_BYTE.search(data) if is_wide else data.isascii()
+        if text is None or only_looks_so:
+            with suppress(RuntimeError):  # How the ISO-2022 codecs refuse some escape sequences.
+                return data.decode(codec, "replace")
+    return _western(data, codec) if text is None else text
 
 
 def _base64(data: bytes) -> bytes:
@@ -83,9 +102,12 @@ def decode_transfer(data: bytes, encoding: str) -> bytes:
     encoding = encoding.strip(' ";').lower()
     # Base64 has no colon, so with one the label is wrong.
     if encoding == "base64" and b":" not in data:
+        # Each piece costs time, and no program pads every few bytes of a long text.
+        if data.count(b"=") > 1000 + len(data) // 12:
+            raise LimitExceeded("the base64 text is in too many pieces")
         return _base64(data)
     if encoding == "quoted-printable":
-        return binascii.a2b_qp(re.sub(rb"=[ \t]{1,20}(?=\r?\n)", b"=", data))
+        return binascii.a2b_qp(_SPACE_IN_SOFT_BREAK.sub(b"=", data))
     return data
 
 

@@ -55,7 +55,10 @@ def _ip(peer: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
 
 
 def _within(peer: str, networks: Sequence[IPNetwork]) -> bool:
-    return bool(peer) and any(_ip(peer) in network for network in networks)
+    try:
+        return any(_ip(peer) in network for network in networks)
+    except ValueError:  # A peer with no IP address is in no network.
+        return False
 
 
 def _anywhere(account: str, to: str, needs: int, max_credits: float | None) -> tuple[str, ...]:
@@ -79,9 +82,10 @@ class Directory:
         return any(password and passwords.is_slow(password.get_secret_value()) for password in stored)
 
     def trusting(self, peer: str) -> str | None:
-        return next(
-            (name for name, account in self.accounts.items() if _within(peer, account.trusted_networks)), None
-        )
+        for name, account in self.accounts.items():
+            if _within(peer, account.trusted_networks):
+                return name
+        return None
 
     def log_in(self, given: Mapping[str, str], peer: str, known: str | None = None) -> str:
         """The account of these credentials. Only the `known` account may leave some of them out."""
@@ -94,7 +98,7 @@ class Directory:
                     raise Refused(Err.IP_LOCKDOWN, f"these credentials may not be used from {peer}")
                 return name
         missing = [name for name in ("api_id", "user", "password") if name not in given]
-        cause = "api_id, user or password is wrong" if complete else f"missing {' and '.join(missing)}"
+        cause = "api_id, user or password is wrong" if complete else f"missing {', '.join(missing)}"
         raise Refused(Err.AUTHENTICATION, cause)
 
     def numbers_of(self, address: str, account: str | None) -> Sequence[str]:
@@ -111,9 +115,8 @@ class Directory:
 
     def is_plain_address(self, address: str) -> bool:
         local = local_part(address)
-        return local.lower() in self.groups or (
-            any(map(str.isdigit, local)) and not any(map(str.isalpha, local))
-        )
+        is_numeric = any(map(str.isdigit, local)) and not any(map(str.isalpha, local))
+        return is_numeric or local.lower() in self.groups
 
     def may_reply_to(self, address: str, authenticated: bool) -> bool:
         if self.reply_patterns is None:
@@ -126,8 +129,9 @@ class Directory:
 
 def _matches(account: Account, given: Mapping[str, str]) -> bool:
     expected = {"api_id": account.api_id or "", "user": account.user or ""}
-    # A list, so that every comparison is made whichever fails.
-    right = all([passwords.same(given[name], value) for name, value in expected.items() if name in given])  # noqa: C419
+    right = True
+    for name, value in expected.items():
+        right &= name not in given or passwords.same(given[name], value)  # No early exit to time.
     if "password" not in given:
         return right
     stored = account.password.get_secret_value() if account.password else ""

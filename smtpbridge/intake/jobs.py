@@ -1,5 +1,7 @@
 """Makes the job for one number and one text: its alphabet, its parts and its backends."""
 
+from collections.abc import Iterable, Iterator
+
 from smtpbridge.intake.directory import Directory, LimitExceeded, Refused
 from smtpbridge.sms import alphabet
 from smtpbridge.sms.alphabet import Coding
@@ -13,41 +15,38 @@ def _measured(text: str, coding: Coding, options: Options, note: str = "") -> Fo
     return text, coding, alphabet.count_parts(text, coding, len(options.udh) // 2), note
 
 
-def _forms(text: str, options: Options) -> list[Form]:
-    """The ways to send a text, the most faithful first."""
-    if options.is_hex or options.msg_type in NOKIA_PORTS:
-        text = alphabet.storable(text)
-        size = len(text) // 2 if options.is_hex else len(text.encode())
-        return (
-            [(text, "binary", alphabet.count_binary_parts(size, len(options.header) // 2), "")]
-            if size
-            else []
-        )
+def _forms(text: str, options: Options) -> Iterator[Form]:
+    """The ways to send a text, the most faithful first. Each is worked out only if it is needed."""
     text = alphabet.storable(text)
-    text, coding = (text, "ucs2") if options.unicode else alphabet.choose_coding(text)
+    if options.is_hex or options.msg_type in NOKIA_PORTS:
+        if size := len(text) // 2 if options.is_hex else len(text.encode()):
+            yield text, "binary", alphabet.count_binary_parts(size, len(options.header) // 2), ""
+        return
+    coding: Coding = "ucs2"
+    if not options.unicode:
+        text, coding = alphabet.choose_coding(text)
     if not text.strip():
-        return []
-    forms = [_measured(text, coding, options)]
+        return
+    yield _measured(text, coding, options)
     if coding == "ucs2" and not options.unicode and (latin := alphabet.transliterate(text)).strip():
-        forms.append(_measured(latin, "gsm", options, "transliterated to the GSM alphabet"))
-    return forms
+        yield _measured(latin, "gsm", options, "transliterated to the GSM alphabet")
 
 
-def _cut_forms(text: str, options: Options) -> list[Form]:
+def _cut_forms(text: str, options: Options) -> Iterator[Form]:
     """As _forms, for plain mail: a text that is too long is cut, not refused."""
-    whole = _forms(text[: 2 * alphabet.MAX_CHARACTERS], options)
-    if not whole:
-        return []
-    # What is cut away anyway may be all that kept the text out of GSM.
-    head, coding = alphabet.choose_coding(whole[0][0][: 160 * options.concat + 1])
-    forms = [_measured(head, coding, options), *whole[1:]] if coding == "gsm" else whole
     # One part is the last resort, for a backend that cannot join several.
-    return [
-        _measured(short, coding, options, note if short == long else f"{note}; cut to fit".removeprefix("; "))
-        for parts in (options.concat, 1)
-        for long, coding, _, note in forms
-        for short in [alphabet.cut(long, coding, parts)]
-    ]
+    for most_parts in (options.concat, 1):
+        for whole, coding, parts, note in _forms(text[: 2 * alphabet.MAX_CHARACTERS], options):
+            if parts <= most_parts:
+                yield whole, coding, parts, note
+                continue
+            # What is cut away anyway may be all that kept the text out of GSM.
+            short = alphabet.cut(alphabet.with_twins(whole), "gsm", most_parts)
+            if alphabet.is_gsm(short):
+                coding = "gsm"
+            else:
+                short = alphabet.cut(whole, coding, most_parts)
+            yield _measured(short, coding, options, f"{note}; cut to fit".removeprefix("; "))
 
 
 class JobMaker:
@@ -60,7 +59,10 @@ class JobMaker:
         self._prefixes = directory.accounts[account].allowed_prefixes
         self._find_forms = _cut_forms if may_cut else _forms
         self._characters = 0
-        self._last: tuple[str, Options | None, list[Form]] = ("", None, [])
+        # Most mails have one text for all their recipients, so its forms are kept.
+        self._last: tuple[str, Options] | None = None
+        self._known: list[Form] = []
+        self._unknown: Iterator[Form] = iter(())
 
     def count(self, characters: int) -> None:
         self._characters += characters
@@ -70,32 +72,35 @@ class JobMaker:
     def make(self, to: str, text: str, options: Options, client_id: str = "", line: int | None = None) -> Job:
         if self._prefixes is not None and not to.startswith(self._prefixes):
             raise Refused(Err.BLOCKED, "not in the account's allowed_prefixes", line)
-        forms = self._forms_of(text, options)
-        for sent, coding, parts, note in forms:
+        for sent, coding, parts, note in self._forms_of(text, options):
             if parts <= options.concat:
                 backends = self._route(self._account, to, options.needs(coding, parts), options.max_credits)
                 if backends:
                     self.count(len(sent))
                     return Job(to, sent, coding, parts, options, backends, client_id, note)
-        raise self._why_not(to, forms, options, line)
+        raise self._why_not(to, list(self._forms_of(text, options)), options, line)
 
-    def _forms_of(self, text: str, options: Options) -> list[Form]:
+    def _forms_of(self, text: str, options: Options) -> Iterable[Form]:
         usual = options.msg_type == "SMS_TEXT" and not (options.unicode or options.udh)
         if usual and alphabet.is_short_and_simple(text) and not text.isspace():
             return [(text, "gsm", 1, "")]
-        # Most mails have one text for all their recipients.
-        if self._last[0] != text or self._last[1] != options:
-            self._last = text, options, self._find_forms(text, options)
-        return self._last[2]
+        if self._last != (text, options):
+            self._last, self._known, self._unknown = (text, options), [], self._find_forms(text, options)
+        return self._kept_forms()
+
+    def _kept_forms(self) -> Iterator[Form]:
+        yield from self._known
+        for form in self._unknown:
+            self._known.append(form)
+            yield form
 
     def _why_not(self, to: str, forms: list[Form], options: Options, line: int | None) -> Refused:
         if not forms:
             return Refused(Err.EMPTY, "the text is empty", line)
         _, coding, parts, _ = min(forms, key=lambda form: form[2])
         if parts > options.concat:
-            return Refused(
-                Err.TOO_MANY_PARTS, f"the text needs {parts} parts, and concat is {options.concat}", line
-            )
+            cause = f"the text needs {parts} parts, and concat is {options.concat}"
+            return Refused(Err.TOO_MANY_PARTS, cause, line)
         if not self._route(self._account, to, 0, None):
             return Refused(Err.NO_ROUTE, "no route for this number", line)
         needs = Feature(options.needs(coding, parts))

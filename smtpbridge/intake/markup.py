@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 
 from smtpbridge.intake.mime import TextPart
 
-_STRUCTURE = re.compile(
-    r"<(?:html|body|br|p|div|table|pre|h[1-6]|ul|ol)(?:\s[^<>]{0,500})?/?>", re.IGNORECASE
-)
+_STRUCTURE = re.compile(r"<(?:html|body|br|p|div|table|pre|h[1-6]|ul|ol)(?:\s[^<>]{0,500})?/?>", re.I)
 _DOCUMENT = re.compile(r"\s{0,99}<(?:!doctype html|html|body|head)\b", re.IGNORECASE)
 _INLINE = re.compile(r"</(?:b|i|u|a|span|font|strong|em)>|&(?:amp|lt|gt|nbsp|quot|#\d+);", re.IGNORECASE)
 _UNSEEN_TAGS = {"style", "script", "title", "template", "noscript", "svg", "xml"}
@@ -20,6 +18,10 @@ _HIDDEN = re.compile(
     re.IGNORECASE,
 )
 _HISTORY_CLASSES = {"gmail_quote", "gmail_signature", "moz-cite-prefix", "moz-signature", "yahoo_quoted"}
+_CLASS_SELECTOR = re.compile(r"(?:^|,)\s{0,99}\w{0,9}\.([\w-]+)\s{0,99}(?=,|$)")
+_SOURCE_SPACE = re.compile(r"[ \n]{2,}|\n")
+# The parser reads nothing after these, and devices write their text there.
+_END_OF_DOCUMENT = re.compile(r"</(?:body|html)\s{0,9}>", re.IGNORECASE)
 
 
 def is_html(part: TextPart) -> bool:
@@ -29,6 +31,10 @@ def is_html(part: TextPart) -> bool:
 
 def has_inline_markup(part: TextPart) -> bool:
     return part.labelled_html and bool(_INLINE.search(part.text))
+
+
+def may_hold_history(source: str) -> bool:
+    return any(mark in source for mark in (*_HISTORY_CLASSES, "cite"))
 
 
 class _Reader:
@@ -84,13 +90,11 @@ class _Reader:
             for rule in text.partition("@media")[0].split("}"):
                 selectors, _, declarations = rule.partition("{")
                 if _HIDDEN.search(declarations):
-                    self.hidden_classes.update(
-                        re.findall(r"(?:^|,)\s{0,99}\w{0,9}\.([\w-]+)\s{0,99}(?=,|$)", selectors)
-                    )
+                    self.hidden_classes.update(_CLASS_SELECTOR.findall(selectors))
         if self.unseen_depth:
             return
         if not self.preformatted:
-            text = re.sub(r"[ \n]*\n[ \n]*", " ", re.sub(" {2,}", " ", text))
+            text = _SOURCE_SPACE.sub(" ", text)
             text = text.lstrip(" ") if self.pieces[-1].endswith(("\n", " ")) else text
         if text:
             self.pieces.append(text)
@@ -104,7 +108,7 @@ def html_to_text(source: str, drop_history: bool = False) -> str:
 
     reader = _Reader(drop_history)
     parser = etree.HTMLParser(target=reader, encoding="utf-8", no_network=True)  # type: ignore[arg-type]
-    data = source.replace("\0", "").encode("utf-8", "ignore")
+    data = _END_OF_DOCUMENT.sub("<div></div>", source).replace("\0", "").encode("utf-8", "ignore")
     try:
         for start in range(0, len(data), 65536):
             parser.feed(data[start : start + 65536])

@@ -7,9 +7,11 @@ variables that stand first for headers, and stops at the first padding in base64
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from smtpbridge.intake.decoding import (
+    BINARY_BYTE,
     decode_header,
     decode_text,
     decode_transfer,
@@ -19,8 +21,13 @@ from smtpbridge.intake.decoding import (
 from smtpbridge.intake.directory import LimitExceeded
 from smtpbridge.intake.settings import MailLimits
 
-_FIELD = re.compile(rb"([!-9;-~]{1,76})[ \t]{0,8}:([^\n]*+(?:\n\r?[ \t][^\n]*+)*+)(?:\n\r?(?!\n)|\n|\Z)")
-_BLANK_LINE = re.compile(rb"\r{0,2}\n")
+# An indented line continues a field, unless it is the start of an indented command mail.
+_FIELD = re.compile(
+    rb"([!-9;-~]{1,76}+)[ \t]{0,8}:"
+    rb"([^\n]*+(?:\n\r?[ \t]++(?!(?i:api_id) ?:)[^\n]*+)*+)"
+    rb"(?:\n\r?(?!\n)|\n|\Z)"
+)
+_BLANK_LINE = re.compile(rb"\r{0,2}\n(?:\r(?![\r\n]))?")
 _MBOX_LINE = re.compile(rb"From \S+ +\w{3} \w{3} [ \d]\d [\d:]{5,8}[^\n]{0,20}\n")
 _PARAMETER = re.compile(r'([\w*-]{1,40})\s{0,9}=\s{0,9}(?:"([^"]*)"|([^;\s]*))')
 _HEADER_NAME = re.compile(
@@ -28,9 +35,12 @@ _HEADER_NAME = re.compile(
     r"|sensitivity|organi[sz]ation|autocrypt|(content|mime|message|reply|return|in|auto|x|list|resent|dkim"
     r"|arc|authentication|received|user|thread|accept|delivered|errors|disposition|mail|envelope)-.+"
 )
-_BINARY = re.compile(rb"[\x00-\x06\x0e-\x1a\x1c-\x1f]")
-_NOT_TEXT = ("image/", "audio/", "video/", "message/", "text/rfc822-headers", "application/pdf", "application/pgp",
-             "application/pkcs7", "application/x-pkcs7")  # fmt: skip
+_MAILBOX_SIGN = re.compile(rb"@|(?i:mailer-daemon|undisclosed.recipients)")
+# The variables that can make a mail with no blank line look like one with endless headers.
+_LONG_VARIABLES = ("to", "csv", "text", "data", "urltext", "urldata")
+_NOT_TEXT = re.compile(r"(image|audio|video|message)/|text/rfc822|application/(pdf|pgp|(x-)?pkcs7)")
+_SAVED_MAIL = re.compile(r'name\*?=[^;]{0,300}\.(eml|mbox)("|;|$)', re.IGNORECASE)
+_META_CHARSET = re.compile(rb"<meta[^<>]{0,200}charset=[\"']?([\w-]{1,40})", re.IGNORECASE)
 
 
 class StrayLine(NamedTuple):
@@ -43,12 +53,14 @@ class StrayLine(NamedTuple):
 
 @dataclass(slots=True)
 class Entity:
-    """A mail, or one part of it."""
+    """A mail, or one part of it. Its body is a view, so that nested parts share their bytes."""
 
-    body: bytes = b""
+    body: memoryview = field(default_factory=lambda: memoryview(b""))
     headers: dict[str, bytes] = field(default_factory=dict)
     strays: list[StrayLine] = field(default_factory=list)
     has_blank_line: bool = False
+    media_type: str = ""
+    parameters: dict[str, str] = field(default_factory=dict)
 
     def raw(self, name: str) -> str:
         return " ".join(self.headers[name].decode("latin-1").split()) if name in self.headers else ""
@@ -56,15 +68,11 @@ class Entity:
     def header(self, name: str) -> str:
         if name not in self.headers:
             return ""
-        return decode_header(self.headers[name][:16384], self.parameters().get("charset", ""))
+        return decode_header(self.headers[name][:16384], self.parameters.get("charset", ""))
 
-    def parameters(self) -> dict[str, str]:
-        found = _PARAMETER.findall(self.raw("content-type")[:2000])
-        return {name.lower(): quoted or bare for name, quoted, bare in found}
-
-    @property
-    def media_type(self) -> str:
-        return re.split("[; ]", self.raw("content-type"), maxsplit=1)[0].lower()
+    def text_of_strays(self, strays: list[StrayLine]) -> str:
+        data = b"".join([stray.raw for stray in strays])
+        return unify_line_ends(decode_text(data, self.parameters.get("charset", "")))
 
 
 class TextPart(NamedTuple):
@@ -75,20 +83,25 @@ class TextPart(NamedTuple):
     attached: bool = False
 
 
-def split_entity(data: bytes, limits: MailLimits, in_multipart: bool = False) -> Entity:
+@lru_cache(maxsize=512)
+def _name_of(written: bytes) -> tuple[str, bool]:
+    """A field's name in lower case, and whether it is surely a header's."""
+    name = written.decode().lower()
+    return name, bool(_HEADER_NAME.fullmatch(name))
+
+
+def _split_entity(data: memoryview, limits: MailLimits, room: int) -> Entity:
+    """`room` is what is left of the limit on headers, which all the parts of a mail share."""
     entity = Entity()
-    position = 3 if data.startswith(b"\xef\xbb\xbf") else 0
-    if mbox := _MBOX_LINE.match(data, position):
-        position = mbox.end()
     strays: list[tuple[str, bytes, int]] = []
-    last_header = 0
+    position = last_header = 0
     while match := _FIELD.match(data, position):
-        name = match[1].decode().lower()
-        is_header = _HEADER_NAME.fullmatch(name) or (name in ("to", "from") and b"@" in match[2])
-        if match.end() > limits.header_bytes:
-            if is_header or not strays:
+        name, is_header = _name_of(match[1])
+        is_header = is_header or (name in ("to", "from") and bool(_MAILBOX_SIGN.search(match[2][:1000])))
+        if match.end() > room:
+            if is_header or (entity.headers and name not in _LONG_VARIABLES):
                 raise LimitExceeded(f"the headers are larger than {limits.header_bytes} bytes")
-            break  # These are a long list of variables, and the rest of them is the body.
+            break
         if is_header:
             entity.headers.setdefault(name, match[2])
             last_header = position
@@ -98,31 +111,39 @@ def split_entity(data: bytes, limits: MailLimits, in_multipart: bool = False) ->
     if blank := _BLANK_LINE.match(data, position):
         entity.has_blank_line = True
         position = blank.end()
-    if not in_multipart:
-        entity.strays = [StrayLine(name, raw, start >= last_header) for name, raw, start in strays]
-    entity.body = data[position:] if entity.headers or entity.has_blank_line or not in_multipart else data
+    entity.strays = [StrayLine(name, raw, start >= last_header) for name, raw, start in strays]
+    entity.body = data[position:]
+    if content_type := entity.raw("content-type")[:2000]:
+        entity.media_type = content_type.partition(";")[0].partition(" ")[0].lower()
+        found = _PARAMETER.findall(content_type)
+        entity.parameters = {name.lower(): quoted or bare for name, quoted, bare in found}
     return entity
 
 
 def split_mail(data: bytes, limits: MailLimits) -> Entity:
-    if wide := wide_codec(data):
+    # Where the first bytes are narrow there are headers, and only the body is wide.
+    if (b"\0" in data[:2] or not data[:2].isascii()) and (wide := wide_codec(data)):
         data = data.decode(wide, "replace").encode()
-    if b"\n" not in data[:-2]:
+    if data.find(b"\n", 0, -2) < 0:
         data = data.replace(b"\r", b"\n")
-    return split_entity(data, limits)
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    mbox = _MBOX_LINE.match(data)
+    return _split_entity(memoryview(data)[mbox.end() if mbox else 0 :], limits, limits.header_bytes)
 
 
-def _children(entity: Entity) -> Iterator[bytes]:
-    boundary = entity.parameters().get("boundary", "").encode("latin-1")
+def _children(entity: Entity) -> Iterator[memoryview]:
+    boundary = entity.parameters.get("boundary", "").encode("latin-1")
     if not boundary:
         return
+    # The boundary leads the pattern, which makes the search fast; a look back finds the line's start.
+    mark = rb"(?s)--%b(?<![^\r\n].{%d})(--)?[ \t\r]{0,80}(?:\n|\Z)" % (re.escape(boundary), len(boundary) + 2)
     start = None
-    mark = re.compile(rb"--" + re.escape(boundary) + rb"(--)?[ \t\r]{0,80}(?:\n|\Z)")
-    for match in mark.finditer(entity.body):
-        if match.start() and entity.body[match.start() - 1] not in b"\r\n":
-            continue
+    for match in re.finditer(mark, entity.body):
         if start is not None:
-            yield entity.body[start : match.start()].removesuffix(b"\n").removesuffix(b"\r")
+            child = entity.body[start : match.start()]
+            for line_end in (b"\n", b"\r"):
+                child = child[:-1] if child[-1:] == line_end else child
+            yield child
         if match[1]:
             return
         start = match.end()
@@ -130,47 +151,73 @@ def _children(entity: Entity) -> Iterator[bytes]:
         yield entity.body[start:]
 
 
+def _looks_binary(data: bytes) -> bool:
+    sample = data[:4096]
+    return not wide_codec(data) and len(BINARY_BYTE.findall(sample)) > 2 + len(sample) // 100
+
+
 def _text_of(entity: Entity) -> TextPart | None:
-    media_type = entity.media_type
-    if media_type.startswith(_NOT_TEXT):
+    disposition = entity.raw("content-disposition")[:2000].lower()
+    is_saved_mail = entity.parameters.get("name", "").endswith(".eml") or _SAVED_MAIL.search(disposition)
+    if is_saved_mail or _NOT_TEXT.match(entity.media_type):
         return None
-    data = decode_transfer(entity.body, entity.raw("content-transfer-encoding"))
+    data = decode_transfer(bytes(entity.body), entity.raw("content-transfer-encoding"))
     # mailx labels text with a stray control character as binary, so look before believing it.
-    if media_type.startswith("application/") and not wide_codec(data):
-        sample = data[:4096]
-        if len(_BINARY.findall(sample)) > 2 + len(sample) // 100:
-            return None
-    parameters = entity.parameters()
+    if entity.media_type.startswith("application/") and _looks_binary(data):
+        return None
+    labelled_html = "html" in entity.media_type
+    charset = entity.parameters.get("charset", "")
+    if labelled_html and not charset and (meta := _META_CHARSET.search(data, 0, 2048)):
+        charset = meta[1].decode()
+    text = unify_line_ends(decode_text(data, charset))
+    if not text or text.isspace():
+        return None
     return TextPart(
-        unify_line_ends(decode_text(data, parameters.get("charset", ""))),
-        labelled_html="html" in media_type,
-        flowed=parameters.get("format", "").lower() == "flowed",
-        delete_space=parameters.get("delsp", "").lower() == "yes",
-        attached=entity.raw("content-disposition").lower().startswith("attachment"),
+        text,
+        labelled_html,
+        flowed=entity.parameters.get("format", "").lower() == "flowed",
+        delete_space=entity.parameters.get("delsp", "").lower() == "yes",
+        attached=disposition.startswith("attachment"),
     )
 
 
-def text_parts(mail: Entity, limits: MailLimits) -> list[TextPart]:
-    """Every part that holds text, the best first. An attached message is never opened."""
-    count = 0
+class _Walk:
+    """One walk through a mail's tree of parts, which holds the whole tree to the limits."""
 
-    def walk(entity: Entity, depth: int) -> list[TextPart]:
-        nonlocal count
+    def __init__(self, limits: MailLimits) -> None:
+        self._limits = limits
+        self._count = 0
+        self._header_room = limits.header_bytes
+
+    def _part(self, data: memoryview) -> Entity:
+        self._count += 1
+        if self._count > self._limits.mime_parts:
+            raise LimitExceeded(f"the mail has more than {self._limits.mime_parts} MIME parts")
+        part = _split_entity(data, self._limits, self._header_room)
+        body_start = len(data) - len(part.body)
+        self._header_room -= body_start
+        if not part.has_blank_line:
+            body_start -= sum(len(stray.raw) for stray in part.strays if stray.follows_last_header)
+            part.body = data[body_start:]
+        return part
+
+    def text_parts(self, entity: Entity, depth: int = 0) -> list[TextPart]:
         parts: list[TextPart] = []
-        before = count
+        before = self._count
         if entity.media_type.startswith("multipart/"):
-            if depth >= limits.mime_depth:
-                raise LimitExceeded(f"the mail is nested more than {limits.mime_depth} deep")
-            for child in _children(entity):
-                count += 1
-                if count > limits.mime_parts:
-                    raise LimitExceeded(f"the mail has more than {limits.mime_parts} MIME parts")
-                parts += walk(split_entity(child, limits, in_multipart=True), depth + 1)
-        if count == before:
-            part = _text_of(entity)
-            return [part] if part and part.text.strip() else []
+            if depth >= self._limits.mime_depth:
+                raise LimitExceeded(f"the mail is nested more than {self._limits.mime_depth} deep")
+            for child in map(self._part, _children(entity)):
+                # In a digest, a part with no label is a message.
+                if child.media_type or entity.media_type != "multipart/digest":
+                    parts += self.text_parts(child, depth + 1)
+        if self._count == before:
+            return [part] if (part := _text_of(entity)) else []
         if entity.media_type == "multipart/alternative":
             parts.sort(key=lambda part: part.labelled_html)
         return parts
 
-    return sorted(walk(mail, 0), key=lambda part: part.attached)
+
+def text_parts(mail: Entity, limits: MailLimits) -> list[TextPart]:
+    """Every part that holds text, the best first. An attached message is never opened."""
+    return sorted(_Walk(limits).text_parts(mail), key=lambda part: part.attached)

@@ -10,7 +10,7 @@ from smtpbridge.sms.codes import Err, Feature
 from smtpbridge.sms.message import NOKIA_PORTS, Options
 from smtpbridge.sms.numbers import sender_id
 
-_REQUESTABLE = int(~Feature.NOKIA)
+_REQUESTABLE = sum(Feature) - Feature.NOKIA
 _CLIENT_ID = re.compile(r"[A-Za-z0-9_.-]{1,32}")
 
 

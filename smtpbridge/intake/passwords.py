@@ -8,7 +8,7 @@ import secrets
 import threading
 
 _PREFIX = "$scrypt$"
-_HASH = re.compile(r"\$scrypt\$ln=(1[0-7]),r=8,p=([1-9])\$([\w+/]{22})\$([\w+/]{43})", re.ASCII)
+_HASH = re.compile(r"\$scrypt\$ln=(1[0-7]),r=8,p=([1-9])\$([A-Za-z0-9+/]{22})\$([A-Za-z0-9+/]{43})")
 _COST, _PASSES = 14, 5  # 16 MB, and one of the settings that OWASP recommends
 _key = secrets.token_bytes(32)
 _proven: dict[str, bytes] = {}

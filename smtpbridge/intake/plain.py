@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field
 from itertools import dropwhile
 
-from smtpbridge.intake.decoding import decode_text, unify_line_ends
 from smtpbridge.intake.directory import Directory, Envelope, LimitExceeded, Refused, local_part
 from smtpbridge.intake.jobs import JobMaker
 from smtpbridge.intake.mime import Entity, TextPart
@@ -14,9 +13,10 @@ from smtpbridge.sms.alphabet import one_line
 from smtpbridge.sms.codes import Err
 from smtpbridge.sms.message import Job, Options, Refusal
 
-_CREDENTIAL_LINES = [
-    re.compile(rf"(?:^|[>\s\ufeff]){name}[^\S\n]{{0,20}}:", re.IGNORECASE) for name in ("api_id", "password")
-]
+# Not only at the start of a line: a mail client may have run the lines together.
+_CREDENTIALS = [re.compile(rf"{name}[^\S\n]{{0,20}}:") for name in ("api_id", "password")]
+# How much of a mail's parts is searched for a text. Markup can take far more room than what it says.
+_LONGEST_SOURCE = 1_000_000
 
 
 @dataclass(slots=True)
@@ -36,26 +36,24 @@ def _with_stray_lines(mail: Entity, parts: list[TextPart]) -> list[TextPart]:
         strays = [stray for stray in strays if stray.follows_last_header]
     if not strays:
         return parts
-    head = unify_line_ends(
-        decode_text(b"".join(stray.raw for stray in strays), mail.parameters().get("charset", ""))
-    )
     body = parts[0] if parts else TextPart("")
-    return [body._replace(text=head + body.text), *parts[1:]]
+    return [body._replace(text=mail.text_of_strays(strays) + body.text), *parts[1:]]
 
 
 def _body(parts: list[TextPart], has_subject: bool, notes: list[str]) -> tuple[str, str]:
     """The best part's text: whole, and reduced."""
+    room = _LONGEST_SOURCE
     for part in parts:
-        whole = part_text(part, drop_history=False)
-        if not collapse(whole):
+        source = part.text[:room]
+        room -= len(source)
+        seen, own = part_text(part._replace(text=source))
+        whole = collapse(seen)
+        if not whole:
             continue
-        seen = part_text(part) if "<" in part.text else whole
-        body = without_history(seen if collapse(seen) else whole)
-        if not body and not has_subject:
-            body = collapse(whole)
+        body = without_history(own) or ("" if has_subject else whole)
         kind = "an attachment" if part.attached else "HTML" if part.labelled_html else "plain text"
         notes.append(f"the body was read from {kind}")
-        if body != collapse(whole):
+        if body != whole:
             notes.append("quoted history, a signature or ruled lines were removed")
         return whole, body
     return "", ""
@@ -92,10 +90,8 @@ def word_mail(mail: Entity, parts: list[TextPart], sender: str, account: Account
     subject = collapse(mail.header("subject"))
     parts = _with_stray_lines(mail, parts)
     whole, body = _body(parts, bool(subject), wording.notes)
-    everything = "\n".join(
-        [subject, whole[:100_000], *(stray.raw.decode("latin-1") for stray in mail.strays)]
-    )
-    if all(pattern.search(everything) for pattern in _CREDENTIAL_LINES):
+    everything = f"{subject}\n{whole}\n{mail.text_of_strays(mail.strays)}".lower()
+    if all(pattern.search(everything) for pattern in _CREDENTIALS):
         raise Refused(Err.PARAMETERS, "this mail holds api_id and password lines; send command mail to sms@")
     values = {"sender": sender or mail.header("from"), "subject": subject, "body": body}
     template, groups = account.template, {}

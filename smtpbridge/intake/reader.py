@@ -3,6 +3,7 @@
 import hashlib
 import re
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 from smtpbridge.intake.command import read_command
 from smtpbridge.intake.directory import (
@@ -25,7 +26,8 @@ from smtpbridge.sms.message import Job, Mail, Options, Refusal
 _MOST_REPLY_ADDRESSES = 20
 _RELAYED_RETRY_SECONDS = 5 * 86400
 _DIRECT_RETRY_SECONDS = 600
-_DAEMON = re.compile(r"(?:^|[<\s\"])mailer-daemon(?:$|[@>\s\"])", re.IGNORECASE)
+_AROUND_ADDRESS = re.compile(r"[\s:<>()\[\]\"]+")
+_DAEMON = re.compile(r"(?:^|[<\s\"])mailer-daemon(?:$|[@>\s\"])")
 
 
 @dataclass(slots=True)
@@ -54,24 +56,31 @@ class _Reading:
         if len(phones) == len(self.envelope.recipients):
             self._read_plain(parts, phones)
             return
-        text = command_text(self.entity, parts)
+        text = command_text(self.entity, parts, self.directory.limits)
         if phones and not text:
+            self.notes.append("the mail has no variable:value lines, so sms@ was left out")
             self._read_plain(parts, phones)
             return
         self._read_command(text)
         cause = "a command mail goes only to its to and csv lines"
         self.entries += [Refusal(Err.PARAMETERS, cause, one_line(local_part(phone), 40)) for phone in phones]
 
-    def _read_command(self, text: str) -> None:
-        variables = read_variables(text, self.directory.limits)
-        self.asked_replies, self.wants_ids = variables.reply, True
-        credentials, known = variables.credentials, self.envelope.account
+    def _log_in(self, credentials: dict[str, str]) -> None:
+        known = self.envelope.account
+        if known and not credentials:
+            self.account = known
+            return
         self.password = credentials.get("password", "")
-        self.account = (
-            self.directory.log_in(credentials, self.envelope.peer, known)
-            if credentials or not known
-            else known
-        )
+        self.account = self.directory.log_in(credentials, self.envelope.peer, known)
+        # One user may have several accounts, which only the api_id tells apart.
+        needs_api_id = self.account != known and self.directory.accounts[self.account].api_id
+        if needs_api_id and "api_id" not in credentials:
+            raise Refused(Err.API_ID, "the mail has no api_id line")
+
+    def _read_command(self, text: str) -> None:
+        variables = read_variables(text)
+        self.asked_replies, self.wants_ids = variables.reply, True
+        self._log_in(variables.credentials)
         if not text:
             raise Refused(Err.PARAMETERS, "the mail has no variable:value lines")
         dropped = variables.settle_loose_lines(self.directory.accounts[self.account].wrapped_lines == "join")
@@ -97,7 +106,9 @@ class _Reading:
     def _reply_addresses(self) -> tuple[str, ...]:
         allowed: dict[str, str] = {}
         for written in re.split("[,;]", ",".join(self.asked_replies)[:10_000]):
-            addresses = MAILBOX.findall(written)
+            # Whole words only: the tail of müller@example.org is someone else's address.
+            words = (word.strip("'.") for word in _AROUND_ADDRESS.split(written))
+            addresses = list(filter(MAILBOX.fullmatch, words))
             if written.strip() and not addresses:
                 self.notes.append("a reply address is not a mail address, and gets no reply")
             for address in addresses:
@@ -117,30 +128,28 @@ class _Reading:
         reply_to = self._reply_addresses() if self.asked_replies else ()
         # The subject is kept only to be quoted in mail to the reply addresses.
         subject = self.entity.header("subject") if reply_to and self.account else ""
+        if "password" in subject.lower() or (self.password and self.password in subject):
+            subject = ""
+        is_relayed = "received" in self.entity.headers
         return Mail(
             entries=self.entries,
             account=self.account,
             peer=self.envelope.peer,
             sender=one_line(self.envelope.sender),
-            subject="" if self.password and self.password in subject else one_line(subject),
+            subject=one_line(subject),
             message_id=one_line(message_id, 400),
             reply_to=reply_to,
             wants_ids=self.wants_ids and bool(reply_to),
             fingerprint=_fingerprint(self.account, message_id, date, self.entries) if mergeable else None,
-            merge_seconds=_RELAYED_RETRY_SECONDS
-            if "received" in self.entity.headers
-            else _DIRECT_RETRY_SECONDS,
+            merge_seconds=_RELAYED_RETRY_SECONDS if is_relayed else _DIRECT_RETRY_SECONDS,
             ignored=self.ignored,
             notes=tuple(dict.fromkeys(self.notes)),
         )
 
 
 def _why_automatic(entity: Entity, sender: str) -> str:
-    if (
-        entity.media_type == "multipart/report"
-        or _DAEMON.search(sender)
-        or _DAEMON.search(entity.raw("from"))
-    ):
+    senders = f"{sender} {entity.raw('from')}".lower()
+    if entity.media_type == "multipart/report" or ("mailer-daemon" in senders and _DAEMON.search(senders)):
         return "a bounce is not sent as an SMS"
     if entity.raw("auto-submitted").lower().startswith("auto-replied"):
         return "an automatic reply is not sent as an SMS"
@@ -172,7 +181,11 @@ def read_mail(data: bytes, envelope: Envelope, directory: Directory) -> Mail:
     return reading.result()
 
 
+@cache
+def _default_directory() -> Directory:
+    return Directory({"default": Account()}, checks_credentials=False)
+
+
 def parse_mail(data: bytes, to: str = "sms@localhost") -> Mail:
     """Read a mail, or a bare body, with the default settings and without checking credentials."""
-    directory = Directory({"default": Account()}, checks_credentials=False)
-    return read_mail(data, Envelope([to], account="default"), directory)
+    return read_mail(data, Envelope([to], account="default"), _default_directory())

@@ -1,10 +1,8 @@
 """Finds the `variable:value` lines of a command mail."""
 
-import io
 import re
 from dataclasses import dataclass, field
 
-from smtpbridge.intake.decoding import decode_text, unify_line_ends
 from smtpbridge.intake.directory import LimitExceeded, Refused
 from smtpbridge.intake.markup import html_to_text, is_html, unflow
 from smtpbridge.intake.mime import Entity, TextPart
@@ -20,9 +18,10 @@ _ANY_NAME = "|".join(sorted(_NAMES))
 _PADDING = " \t\u00a0\ufeff\u200b\u3000"
 _VARIABLE = re.compile(rf"^[{_PADDING}]*+({_ANY_NAME})[{_PADDING}]*+:", re.IGNORECASE | re.MULTILINE)
 _ASSIGNMENT = re.compile(rf"\s*+({_ANY_NAME})\s*+=", re.IGNORECASE)
-_TAG_BEFORE_VARIABLE = re.compile(
-    r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|password|to|text) ?:", re.I
-)
+_TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|to|text) ?:", re.I)
+_NEVER_HEADERS = _NAMES - {"to", "from"}
+_ADDRESS_HEADER = re.compile(rb"(To|From): +[A-Za-z<\"]")
+_AFTER_PASSWORD = re.compile(r"(?<=password)\s{0,9}[:=].*", re.IGNORECASE)
 _SPARE_LINES = 10_000
 
 
@@ -43,6 +42,13 @@ class Variables:
     def credentials(self) -> dict[str, str]:
         return {name: self.single[name][1] for name in CREDENTIALS if name in self.single}
 
+    def set_once(self, name: str, value: str, line: int) -> None:
+        if not value:
+            return
+        earlier_line, earlier = self.single.setdefault(name, (line, value))
+        if earlier != value and not self.conflict:
+            self.conflict = Refused(Err.PARAMETERS, f"{name} differs from line {earlier_line}", line)
+
     def settle_loose_lines(self, join: bool) -> list[int]:
         """Join wrapped lines to their text if asked to. Returns the numbers of the lines dropped."""
         continued: dict[tuple[str, int], list[str]] = {}
@@ -61,52 +67,64 @@ def _stands_alone(above: str, line: str) -> bool:
     return bool(variable and (len(above) < 50 or variable[1].lower() not in ("to", "from", "data", "text")))
 
 
-def _lines_of(part: TextPart) -> str:
-    if is_html(part) or _TAG_BEFORE_VARIABLE.search(part.text, 0, 4096):
-        # Programs also wrap bare lines in <html>, where a browser would run them together.
-        return html_to_text(_VARIABLE.sub(r"<div></div>\g<0>", part.text))
-    return unflow(part, _stands_alone)
+def _is_markup(part: TextPart) -> bool:
+    return "<" in part.text and (is_html(part) or bool(_TAG_BEFORE_VARIABLE.search(part.text, 0, 4096)))
 
 
 def _lines_among_headers(mail: Entity) -> str:
     """Variables stand among the headers when a mail has none of its own, or no blank line."""
     strays = mail.strays
-    if mail.headers:
-        certain = [index for index, stray in enumerate(strays) if stray.name in _NAMES - {"to", "from"}]
-        first = certain[0] if certain else len(strays)
-        if not certain and mail.has_blank_line:
-            return ""
-        while first and re.match(rb"(?i:to)\s*:[\s\d+(),-]+$|from\s*:", strays[first - 1].raw):
-            first -= 1
-        strays = strays[first:]
-    elif mail.has_blank_line:
-        strays = [stray for stray in strays if not re.match(rb"(To|From): +[A-Za-z<]", stray.raw)]
+    first = next((index for index, stray in enumerate(strays) if stray.name in _NEVER_HEADERS), len(strays))
+    has_variables = first < len(strays)
+    if mail.headers and mail.has_blank_line and not has_variables:
+        return ""
+    if mail.headers or (mail.has_blank_line and not has_variables):
+        # Above the first sure variable, `to` and `from` may be either: their spelling decides.
+        above = [stray for stray in strays[:first] if stray.name in _NAMES]
+        strays = [stray for stray in above if not _ADDRESS_HEADER.match(stray.raw)] + strays[first:]
     if not strays:
         return ""
-    text = decode_text(b"".join(stray.raw for stray in strays), mail.parameters().get("charset", ""))
-    return unify_line_ends(text).removesuffix("\n") + ("\n\n" if mail.has_blank_line else "\n")
+    return mail.text_of_strays(strays).removesuffix("\n") + ("\n\n" if mail.has_blank_line else "\n")
 
 
-def command_text(mail: Entity, parts: list[TextPart]) -> str:
+def command_text(mail: Entity, parts: list[TextPart], limits: MailLimits) -> str:
     """The text that holds the variables, or nothing if the mail has none."""
     if head := _lines_among_headers(mail):
         body = parts[0] if parts else TextPart("")
         parts = [body._replace(text=head + body.text), *parts[1:]]
-    return next((text for text in map(_lines_of, parts) if _VARIABLE.search(text)), "")
+    most_lines = 2 * limits.messages + _SPARE_LINES
+    lines = 0
+    for part in parts:
+        is_markup = _is_markup(part)
+        lines += part.text.count("\n")
+        if is_markup:
+            lines += (part.text.count("<") + part.text.count("&")) // 2
+        if lines > most_lines:
+            raise LimitExceeded(f"the mail has more than {most_lines} lines")
+        if is_markup:
+            # Programs also wrap bare lines in <html>, where a browser would run them together.
+            text = html_to_text(_VARIABLE.sub(r"<div></div>\g<0>", part.text))
+        else:
+            text = unflow(part, _stands_alone)
+        if _VARIABLE.search(text):
+            return text
+    return ""
 
 
-def read_variables(text: str, limits: MailLimits) -> Variables:
+def _without_password(value: str) -> str:
+    """Where lines have run together, keep a password out of what is quoted and stored."""
+    return _AFTER_PASSWORD.sub("", value) if ":" in value or "=" in value else value
+
+
+def read_variables(text: str) -> Variables:
     found = Variables()
     above: tuple[str, int] | None = None
-    most_lines = 2 * limits.messages + _SPARE_LINES
-    for number, line in enumerate(io.StringIO(text, newline="\n"), 1):
-        if number > most_lines:
-            raise LimitExceeded(f"the mail has more than {most_lines} lines")
+    for number, line in enumerate(text.split("\n"), 1):
         name, colon, raw = line.partition(":")
         if name not in _NAMES:
             name = name.strip(_PADDING).lower()
         if not colon or name not in _NAMES:
-            if line.lstrip(" \t").rstrip("\n") in ("-- ", "--\u00a0"):
+            if line.lstrip(" \t") in ("-- ", "--\u00a0"):
                 break
             if not line.strip() or _ASSIGNMENT.match(line):
                 above = None
@@ -116,21 +134,17 @@ def read_variables(text: str, limits: MailLimits) -> Variables:
         above = None
         if name == "csv":
             # A TAB at the end may be the delimiter before an empty field.
-            if row := raw.lstrip().rstrip(" \n"):
+            if row := raw.lstrip().rstrip(" "):
                 found.recipients.append((number, True, row))
             continue
         value = raw.strip()
         if name == "to":
-            found.recipients.append((number, False, value))
+            found.recipients.append((number, False, _without_password(value)))
         elif name == "reply":
-            found.reply.append(value)
+            found.reply.append(_without_password(value))
         elif name in _SINGLE:
-            value = "\t" if name == "delimiter" and not value and "\t" in raw else value
-            if value and found.single.setdefault(name, (number, value))[1] != value:
-                earlier = found.single[name][0]
-                found.conflict = found.conflict or Refused(
-                    Err.PARAMETERS, f"{name} differs from line {earlier}", number
-                )
+            is_tab = name == "delimiter" and not value and "\t" in raw
+            found.set_once(name, "\t" if is_tab else value, number)
         else:
             name = "urltext" if name == "urldata" else name
             lines = found.texts.setdefault(name, [])

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import cache
 from typing import Literal
 
 Coding = Literal["gsm", "ucs2", "binary"]
@@ -19,7 +20,7 @@ _NOT_BASIC = re.compile(f"[^{re.escape(_BASIC)}]")
 _DOUBLE = {"gsm": re.compile(f"[{re.escape(_EXTENSION)}]"), "ucs2": re.compile("[\U00010000-\U0010ffff]")}
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
-_TWINS = str.maketrans(
+_TWINS = (
     dict.fromkeys("‘’‚‛′", "'")
     | dict.fromkeys("“”„‟″", '"')
     | dict.fromkeys("‐‑‒–—―−", "-")
@@ -27,6 +28,7 @@ _TWINS = str.maketrans(
     | dict.fromkeys("\u00ad\u200b\u2060\ufeff", "")
     | {"…": "..."}
 )
+_HAS_TWIN = re.compile(f"[{''.join(_TWINS)}]")
 
 
 def is_gsm(text: str) -> bool:
@@ -45,23 +47,31 @@ def storable(text: str) -> str:
 
 def one_line(text: str, limit: int = 200) -> str:
     """Others' text, made fit to stand inside a reply line or a header."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in text[: limit * 4]).split())
+    line = text[: limit * 4]
+    if not line.isprintable():
+        line = "".join(c if c.isprintable() else " " for c in line)
+    line = " ".join(line.split())
     return line if len(line) <= limit else line[: limit - 3] + "..."
+
+
+def with_twins(text: str) -> str:
+    """Replace curly quotes, dashes, special spaces and loose accents with their GSM forms."""
+    return _HAS_TWIN.sub(lambda match: _TWINS[match[0]], unicodedata.normalize("NFC", text))
 
 
 def choose_coding(text: str) -> tuple[str, Coding]:
     """Use GSM twins only if that keeps the whole text in GSM; otherwise leave it unharmed."""
     if is_gsm(text):
         return text, "gsm"
-    twinned = unicodedata.normalize("NFC", text).translate(_TWINS)
+    twinned = with_twins(text)
     return (twinned, "gsm") if is_gsm(twinned) else (text, "ucs2")
 
 
 def transliterate(text: str) -> str:
     from anyascii import anyascii
 
-    twinned = unicodedata.normalize("NFC", text).translate(_TWINS)
-    return _NOT_GSM.sub("'", _NOT_GSM.sub(lambda match: anyascii(match[0]), twinned))
+    latin = _NOT_GSM.sub(lambda match: anyascii(match[0]), with_twins(text))
+    return _NOT_GSM.sub("'", latin)  # ASCII has one sign that GSM lacks: the backtick.
 
 
 def _room(coding: Coding, header_bytes: int) -> int:
@@ -69,6 +79,7 @@ def _room(coding: Coding, header_bytes: int) -> int:
     return {"gsm": free * 8 // 7, "ucs2": free // 2, "binary": free}[coding]
 
 
+@cache
 def _rooms(coding: Coding, udh_bytes: int) -> tuple[int, int]:
     """What fits in a lone part, and in each of several, which also carry the joining header."""
     return _room(coding, udh_bytes), max(2, _room(coding, (udh_bytes or 1) + 5))
@@ -81,6 +92,8 @@ def count_binary_parts(size: int, udh_bytes: int = 0) -> int:
 
 def count_parts(text: str, coding: Coding, udh_bytes: int = 0) -> int:
     alone, joined = _rooms(coding, udh_bytes)
+    if 2 * len(text) <= alone:
+        return 1
     doubles = [match.start() for match in _DOUBLE[coding].finditer(text)]
     units = len(text) + len(doubles)
     if units <= alone:

@@ -49,6 +49,7 @@ class Err(IntEnum):
     DESTINATION = 105
     SOURCE = 106
     EMPTY = 107
+    API_ID = 108
     MAIL = 110
     MESSAGE_TYPE = 112
     TOO_MANY_PARTS = 113

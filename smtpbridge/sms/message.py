@@ -18,8 +18,9 @@ NOKIA_PORTS = {
     "SMS_NOKIA_RTTL": None,
 }
 
-_TEXT = int(Feature.TEXT)
-_FEATURE_OF_CODING = {"gsm": _TEXT, "ucs2": int(Feature.UCS2), "binary": int(Feature.BINARY)}
+# Plain integers, since arithmetic on flags is slow and is done for every message.
+_CONCAT = int(Feature.CONCAT)
+_FEATURE_OF_CODING = {"gsm": int(Feature.TEXT), "ucs2": int(Feature.UCS2), "binary": int(Feature.BINARY)}
 
 
 class Options(NamedTuple):
@@ -55,7 +56,7 @@ class Options(NamedTuple):
         """The features that a backend must have to carry such a message."""
         needs = self.req_feat | _FEATURE_OF_CODING[coding]
         if parts > 1:
-            needs |= Feature.CONCAT
+            needs |= _CONCAT
         if self.msg_type != "SMS_TEXT" or self.udh:
             needs |= Feature.FLASH if self.flash else 0
             needs |= Feature.UDH if self.header else 0

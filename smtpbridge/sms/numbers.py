@@ -3,9 +3,12 @@
 import re
 import unicodedata
 
-_WRITTEN = re.compile(r"[\s'\"<(]*\+?[\d\s().'\">/_\u2010-\u2015-]+", re.ASCII)
-_SPREADSHEET = re.compile(r"\+?\d+\.0+|\+?\d[.,]?\d*[eE]\+?\d+")
+# No TAB: it parts two cells of a spreadsheet, whose digits must not run together.
+_WRITTEN = re.compile(r"[ '\"<(]*\+?[0-9 ().'\"‘’“”>/_\u2010-\u2015\u2212-]+")
+_SPREADSHEET = re.compile(r"\+?\d+[.,]0+|\+?\d[.,]?\d*[eE]\+?\d+")
+_TRUNK_ZERO_OR_NO_DIGIT = re.compile(r"(?<=\d)\)?[ .-]*\(0\)|\D")
 _NATIONAL_SHAPE = re.compile(r"\(|\d{3}[-. ]\d{3}[-. ]\d{4}$")
+_USUAL = re.compile(r"\+?([1-9][0-9]{6,14})")
 _SENDER = re.compile(r"\+?[0-9]{1,16}|[ -~]{1,11}")
 
 
@@ -15,14 +18,16 @@ class InvalidNumber(ValueError):
 
 def _digits(written: str) -> tuple[str, bool]:
     """The digits, and whether `+` or `00` marked them as international."""
-    # Copied numbers bring no-break spaces, direction marks and full-width digits.
-    text = "".join(c for c in unicodedata.normalize("NFKC", written[:80]) if unicodedata.category(c) != "Cf")
+    text = written[:80]
+    if not text.isascii():
+        # Copied numbers bring no-break spaces, direction marks and full-width digits.
+        text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
     text = text.strip()
-    if _SPREADSHEET.fullmatch(text.strip("'\"")):
+    if _SPREADSHEET.fullmatch(text.strip("'\"‘’“”")):
         raise InvalidNumber("a spreadsheet has rewritten this number; format its column as text")
     if len(written) > 80 or not _WRITTEN.fullmatch(text):
         raise InvalidNumber("not a phone number")
-    digits = re.sub(r"\D", "", re.sub(r"(?<=\d)\)?\s*\(0\)", "", text))
+    digits = _TRUNK_ZERO_OR_NO_DIGIT.sub("", text)
     if digits.startswith("00"):
         return digits[2:], True
     return digits, "+" in text
@@ -44,11 +49,8 @@ def _possible(digits: str, country: str | None = None) -> str | None:
 def _is_mobile(digits: str) -> bool:
     import phonenumbers
 
-    kind = phonenumbers.PhoneNumberType
-    return phonenumbers.number_type(phonenumbers.parse(f"+{digits}")) in (
-        kind.MOBILE,
-        kind.FIXED_LINE_OR_MOBILE,
-    )
+    kind = phonenumbers.number_type(phonenumbers.parse(f"+{digits}"))
+    return kind in (phonenumbers.PhoneNumberType.MOBILE, phonenumbers.PhoneNumberType.FIXED_LINE_OR_MOBILE)
 
 
 def _of_valid_length(digits: str) -> str:
@@ -59,8 +61,8 @@ def _of_valid_length(digits: str) -> str:
 
 def command_number(written: str, country: str | None = None) -> str:
     """Command mail: international, unless it has a leading 0."""
-    if written.isascii() and written.isdigit() and 7 <= len(written) <= 15 and written[0] != "0":
-        return written
+    if usual := _USUAL.fullmatch(written):
+        return usual[1]
     digits, international = _digits(written)
     if international or not digits.startswith("0"):
         return _of_valid_length(digits)
@@ -79,19 +81,15 @@ def address_number(written: str, country: str | None = None) -> str:
         return _of_valid_length(national)
     unmarked = not international and bool(digits)
     if unmarked and (digits[0] == "0" or _NATIONAL_SHAPE.match(written.strip())):
-        raise InvalidNumber(
-            f"not a possible number in {country}"
-            if country
-            else "a national number needs the account's country"
-        )
+        if country:
+            raise InvalidNumber(f"not a possible number in {country}")
+        raise InvalidNumber("a national number needs the account's country")
     number = _possible(_of_valid_length(digits))
     if not number:
         raise InvalidNumber("the length is not possible for the number's country")
     # Ten bare digits are far more often North American than a foreign landline.
     if unmarked and len(digits) == 10 and not _is_mobile(number):
-        raise InvalidNumber(
-            "this looks like a national number; add its country code or set the account's country"
-        )
+        raise InvalidNumber("this looks like a national number; add + and its country code")
     return number
 
 
