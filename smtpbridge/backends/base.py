@@ -1,12 +1,14 @@
 """What a backend is, and the settings that all of them share."""
 
+import html
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
-from urllib.parse import parse_qsl, quote, quote_plus, urlsplit
+from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, SecretStr
 
@@ -20,16 +22,15 @@ from smtpbridge.sms.outcomes import Accepted, Outcome, Receipt, Report, Sent
 
 _FEATURE_NAMES = {str(feature.name).lower(): feature for feature in Feature}
 _FEATURE_ALIASES = {"unicode": Feature.UCS2, "8bit": Feature.BINARY, "numer": Feature.NUMERIC}
-ALL_FEATURES = ~Feature(0)
+ALL_FEATURES = Feature(sum(Feature))
 
 
 def _features(value: object) -> Feature:
-    if isinstance(value, int | str) and str(value).isdigit() and not int(value) & ~int(ALL_FEATURES):
+    if isinstance(value, int | str) and str(value).isdecimal() and not int(value) & ~int(ALL_FEATURES):
         return Feature(int(value))
     known = _FEATURE_NAMES | _FEATURE_ALIASES
-    names = [
-        str(name).lower().removeprefix("feat_") for name in (value if isinstance(value, list) else [value])
-    ]
+    listed = value if isinstance(value, list) else [value]
+    names = [str(name).lower().removeprefix("feat_") for name in listed]
     if not set(names) <= set(known):
         raise ValueError(f"list some of: {', '.join(_FEATURE_NAMES)}")
     return Feature(sum({known[name] for name in names}))
@@ -205,22 +206,24 @@ class Backend(Generic[Settings]):
             if isinstance(value, SecretStr):
                 yield value.get_secret_value()
         for url in (self.settings.url, self.settings.proxy):
-            yield urlsplit(url or "").password or ""
+            yield unquote(urlsplit(url or "").password or "")
 
     def scrub(self, text: str, batch: Sequence[Message] = ()) -> str:
         """A provider's words, fit for a log or a reply. Its errors often quote the request."""
         hidden = [*self.secrets(), *(message.text for message in batch if len(message.text) > 7)]
         for secret in sorted(filter(None, hidden), key=len, reverse=True):
-            escaped = secret.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-            for spelling in (
-                secret,
-                quote_plus(secret),
-                quote(secret, safe=""),
-                escaped,
-                secret.replace('"', '\\"'),
-            ):
+            for spelling in _spellings(secret):
                 text = text.replace(spelling, "***")
         return one_line(text, 160)
+
+
+def _spellings(secret: str) -> list[str]:
+    """As it is, as XML and JSON would quote it, and each of those inside a URL. The longest comes first."""
+    in_xml = {html.escape(secret), html.escape(secret, quote=False)}
+    in_json = {json.dumps(secret)[1:-1], json.dumps(secret, ensure_ascii=False)[1:-1]}
+    plain = {secret, *in_xml, *in_json}
+    in_urls = {encode(text, safe="") for text in plain for encode in (quote, quote_plus)}
+    return sorted(plain | in_urls, key=len, reverse=True)
 
 
 async def query_each(backend: Backend[Any], ids: Sequence[str]) -> list[Report]:

@@ -3,24 +3,35 @@
 import asyncio
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from smtpbridge.backends import xml
-from smtpbridge.backends.base import ALL_FEATURES, Backend, BackendSettings, Hook, decode_field, query_each
+from smtpbridge.backends.base import (
+    ALL_FEATURES,
+    Backend,
+    BackendSettings,
+    Hook,
+    Surroundings,
+    Unsupported,
+    decode_field,
+    query_each,
+)
 from smtpbridge.backends.client import ProviderError, unreadable
 from smtpbridge.section import Secret
-from smtpbridge.sms.alphabet import count_parts
+from smtpbridge.sms.alphabet import MAX_PARTS, count_parts
 from smtpbridge.sms.codes import ERROR_TEXTS, Err, Status
 from smtpbridge.sms.message import Message
 from smtpbridge.sms.outcomes import Accepted, Inbound, Receipt, Rejected, Report, Retry, Sent, concatenation
 
-# What survives as plain `text`. The rest of the GSM alphabet would arrive as look-alikes.
-_UNSAFE = re.compile("[^\r\n -_a-~¡£¤¥§¿ÄÅÆÉÑÖØÜßàäåæèéìñòöøùü€]")
+# What survives as plain `text`, as a character class. The rest of GSM would arrive as look-alikes.
+PLAIN_LATIN_1 = "\r\n -_a-~¡£¤¥§¿ÄÅÆÉÑÖØÜßàäåæèéìñòöøùü"
 _FAULT = re.compile(r"(?:ERR: *)?(\d{3})\b[, ]*(.*)", re.DOTALL)
 _SESSION_CODES = (1, 3, 5)
 _LOGIN_CODES = (1, 2, 3, 4, 5, 7, 108)
+_BAD_VOUCHER = 606
 _PING_SECONDS = 600
+_PUSH_COMMANDS = {"mms": "ind_push", "wap": "si_push"}
 
 
 class ClickatellSettings(BackendSettings):
@@ -45,6 +56,8 @@ def _outcome(code: int, detail: str) -> Rejected | Retry:
         return Retry(detail, "login")
     if code in (301, 302):
         return Retry(detail, "credit")
+    if code == _BAD_VOUCHER:
+        return Rejected(Err.PARAMETERS, detail)
     if code == Err.LIMIT:
         until = re.search(r"until (\d{9,11})", detail)
         return Retry(detail, after=max(0, int(until[1]) - time.time()) if until else 0)
@@ -61,14 +74,29 @@ def _charge(text: str) -> float | None:
     return float(text) if re.fullmatch(r"\d{1,9}(\.\d+)?", text.strip()) else None
 
 
+def _required(answer: Mapping[str, str], name: str) -> str:
+    if not (value := answer.get(name, "").strip()):
+        raise unreadable()
+    return value
+
+
 class Clickatell(Backend[ClickatellSettings]):
     settings_class = ClickatellSettings
     features = ALL_FEATURES
     default_url = "https://api.clickatell.com"
     has_status_polling = True
-    _session = ""
-    _session_used = 0.0
-    _logging_in: asyncio.Lock | None = None
+    # Finds a character for which the whole text must go as Unicode.
+    needs_unicode: re.Pattern[str]
+
+    def __init__(self, name: str, settings: ClickatellSettings, surroundings: Surroundings) -> None:
+        super().__init__(name, settings, surroundings)
+        self._session = ""
+        self._session_used = 0.0
+        self._logging_in = asyncio.Lock()
+
+    def secrets(self) -> Iterator[str]:
+        yield from super().secrets()
+        yield self._session
 
     async def call(self, command: str, fields: Mapping[str, Any]) -> dict[str, str]:
         """One command, by its XML name. The answer's names are the XML API's, in lower case."""
@@ -82,24 +110,20 @@ class Clickatell(Backend[ClickatellSettings]):
             "password": settings.password.get_secret_value(),
         }
 
+    async def _open_session(self) -> str:
+        try:
+            return _required(await self.call("auth", self.password_login()), "session_id")
+        except ProviderError as error:
+            if isinstance(error.outcome, Retry):
+                raise
+            # Whatever became of the login, the message itself has not left.
+            raise ProviderError(Retry(f"no session: {error.outcome.detail}")) from None
+
     async def login(self, needs_session: bool = False) -> dict[str, str]:
         if not (self.settings.session or needs_session):
             return self.password_login()
-        self._logging_in = self._logging_in or asyncio.Lock()
         async with self._logging_in:
-            if not self._session:
-                try:
-                    self._session = (
-                        (await self.call("auth", self.password_login())).get("session_id", "").strip()
-                    )
-                except ProviderError as error:
-                    # Whatever became of the login, the message itself has not left.
-                    outcome = error.outcome
-                    raise ProviderError(
-                        outcome if isinstance(outcome, Retry) else Retry(outcome.detail)
-                    ) from None
-            if not self._session:
-                raise ProviderError(Retry("Clickatell gave no session"))
+            self._session = self._session or await self._open_session()
         self._session_used = time.monotonic()
         return {"session_id": self._session}
 
@@ -126,7 +150,7 @@ class Clickatell(Backend[ClickatellSettings]):
         if self.settings.session and self._session and time.monotonic() - self._session_used > _PING_SECONDS:
             await self.logged_in("ping", {})
 
-    def parameters(self, message: Message, unsafe: re.Pattern[str] = _UNSAFE) -> dict[str, Any]:
+    def parameters(self, message: Message) -> dict[str, Any]:
         """All of a message but its number and its ID."""
         options = message.options
         wants_receipt = bool(self.settings.hook_token) or self.polls or options.deliv_ack
@@ -145,27 +169,31 @@ class Clickatell(Backend[ClickatellSettings]):
         parts = message.parts
         if options.is_hex:
             fields["data"] = message.text
-        elif message.coding == "ucs2" or (message.coding == "gsm" and unsafe.search(message.text)):
+        elif message.coding == "ucs2" or (
+            message.coding == "gsm" and self.needs_unicode.search(message.text)
+        ):
             fields |= {"unicode": 1, "text": message.ucs2_hex}
             parts = count_parts(message.text, "ucs2", len(options.udh) // 2)
         else:
             fields["text"] = message.text
-        return fields | {"concat": parts if parts > 1 else None}
+        return fields | {"concat": min(parts, MAX_PARTS) if parts > 1 else None}
 
     async def confirm(self, message: Message) -> Accepted | None:
-        receipt = await self.query(message_id=message.id)
+        try:
+            receipt = await self.query(message_id=message.id)
+        except Fault as fault:
+            if fault.is_rejection:
+                return None
+            raise
         return Accepted((receipt.provider_id,)) if receipt.status is not Status.UNKNOWN else None
 
     async def _about(self, command: str, provider_id: str, message_id: str) -> Receipt:
-        answer = await self.logged_in(
-            command, {"apiMsgId": provider_id} if provider_id else {"cliMsgId": message_id}
-        )
-        if not answer.get("apimsgid", "").strip():
-            raise unreadable()
-        status = status_of(answer.get("status", "6" if command == "delMsg" else ""))
-        return Receipt(
-            status, provider_id or answer["apimsgid"].strip(), charge=_charge(answer.get("charge", ""))
-        )
+        named = {"apiMsgId": provider_id} if provider_id else {"cliMsgId": message_id}
+        answer = await self.logged_in(command, named)
+        answered_id = _required(answer, "apimsgid")
+        # The XML API may answer a stop with the ID alone.
+        status = status_of(answer.get("status", Status.CANCELLED.code if command == "delMsg" else ""))
+        return Receipt(status, provider_id or answered_id, charge=_charge(answer.get("charge", "")))
 
     async def query(self, provider_id: str = "", message_id: str = "") -> Receipt:
         return await self._about("queryMsg", provider_id, message_id)
@@ -185,30 +213,32 @@ class Clickatell(Backend[ClickatellSettings]):
         except (KeyError, ValueError):
             raise unreadable() from None
 
+    async def _coverage(self, number: str) -> dict[str, Any]:
+        try:
+            answer = await self.logged_in("routeCoverage", {"msisdn": number})
+        except Fault as fault:
+            # "Not covered" is a fault without a code.
+            if fault.code and not fault.is_rejection:
+                raise
+            return {"covered": False, "charge": None}
+        if "ok" not in answer:
+            raise unreadable()
+        return {"covered": True, "charge": _charge(answer.get("charge", ""))}
+
     async def command(self, name: str, arguments: Mapping[str, str]) -> dict[str, Any]:
         if name == "coverage":
-            try:
-                answer = await self.logged_in("routeCoverage", {"msisdn": arguments["number"]})
-            except Fault as fault:
-                if fault.code in _LOGIN_CODES or fault.code == 901:
-                    raise
-                return {"covered": False, "charge": None}
-            self._require(answer, "ok")
-            return {"covered": True, "charge": _charge(answer.get("charge", ""))}
+            return await self._coverage(arguments["number"])
         if name == "redeem":
-            self._require(
-                await self.logged_in("tokenPay", {"token": arguments["token"]}, needs_session=True), "ok"
-            )
+            if "ok" not in await self.logged_in(
+                "tokenPay", {"token": arguments["token"]}, needs_session=True
+            ):
+                raise unreadable()
             return {"redeemed": True}
-        command = {"mms": "ind_push", "wap": "si_push"}[name]
-        answer = await self.logged_in(command, {"from": self.settings.sender, **arguments})
-        return {"provider_id": self._require(answer, "apimsgid")}
-
-    @staticmethod
-    def _require(answer: Mapping[str, str], name: str) -> str:
-        if name not in answer:
-            raise unreadable()
-        return answer[name].strip()
+        if name not in _PUSH_COMMANDS:
+            raise Unsupported
+        sender = (self.settings.sender or "").removeprefix("+") or None
+        answer = await self.logged_in(_PUSH_COMMANDS[name], {"from": sender, **arguments})
+        return {"provider_id": _required(answer, "apimsgid")}
 
     async def read_hook(self, hook: Hook) -> list[Report]:
         fields = {name.lower(): value for name, value in hook.fields.items()}

@@ -4,11 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from smtpbridge.backends.clickatell import Clickatell, Fault
+from smtpbridge.backends.clickatell import PLAIN_LATIN_1, Clickatell, Fault
 from smtpbridge.backends.client import unreadable
+from smtpbridge.sms.codes import Err
 from smtpbridge.sms.ids import mail_of
 from smtpbridge.sms.message import Message
-from smtpbridge.sms.outcomes import Accepted, Outcome, Retry, Unknown
+from smtpbridge.sms.outcomes import Accepted, Outcome, Unknown
 
 _PATHS = {
     "auth": "/http/auth",
@@ -29,6 +30,7 @@ _PAIR = re.compile(r"(?i)\b(OK|ID|apiMsgId|Status|Charge|Credit):[ ]*(\S*)")
 
 class ClickatellHttp(Clickatell):
     batch_size = 100
+    needs_unicode = re.compile(f"[^{PLAIN_LATIN_1}€]")
 
     async def _post(self, command: str, fields: Mapping[str, Any]) -> str:
         # Clickatell reads `text` as Latin-1, with the euro sign where Windows has it.
@@ -43,21 +45,18 @@ class ClickatellHttp(Clickatell):
         text = await self._post(command, fields)
         if text.startswith("ERR:"):
             raise Fault(text)
-        if not (_PAIR.match(text) or text == "OK"):
+        if text == "OK":
+            return {"ok": ""}
+        if not _PAIR.match(text):
             raise unreadable()
         names = {"id": "apimsgid", "credit": "ok", "ok": "session_id" if command == "auth" else "ok"}
-        return {names.get(name.lower(), name.lower()): value for name, value in _PAIR.findall(text)} or {
-            "ok": ""
-        }
+        return {names.get(name.lower(), name.lower()): value for name, value in _PAIR.findall(text)}
 
     def joins(self, batch: Sequence[Message], message: Message) -> bool:
         first = batch[0]
-        is_same = (mail_of(message.id), message.text, message.options) == (
-            mail_of(first.id),
-            first.text,
-            first.options,
-        )
-        return is_same and all(other.to != message.to for other in batch)
+        is_same = message.text == first.text and message.options == first.options
+        is_new_number = all(other.to != message.to for other in batch)
+        return is_same and is_new_number and mail_of(message.id) == mail_of(first.id)
 
     async def send(self, batch: Sequence[Message]) -> list[Outcome]:
         fields = self.parameters(batch[0]) | {"to": ",".join(message.to for message in batch)}
@@ -89,22 +88,16 @@ def _lines(text: str) -> list[tuple[Accepted | Fault, str | None]]:
 def _outcomes(batch: Sequence[Message], lines: list[tuple[Accepted | Fault, str | None]]) -> list[Outcome]:
     results: list[Outcome] = [result.outcome if isinstance(result, Fault) else result for result, _ in lines]
     numbers = [number for _, number in lines]
-    if len(lines) == len(batch) and all(
-        to in (None, message.to) for to, message in zip(numbers, batch, strict=True)
-    ):
+    in_step = all(to in (None, message.to) for to, message in zip(numbers, batch, strict=False))
+    if in_step and len(lines) == len(batch):
         return results
-    # A lone error that names no one is the whole request's.
-    if (
-        numbers == [None]
-        and isinstance(lines[0][0], Fault)
-        and (isinstance(results[0], Retry) or lines[0][0].code != 105)
-    ):
+    # A lone error that names no one is the whole request's, unless it is about a number.
+    if numbers == [None] and isinstance(fault := lines[0][0], Fault) and fault.code != Err.DESTINATION:
         return results * len(batch)
     by_number = dict(zip(numbers, results, strict=True))
     unnamed = [result for number, result in zip(numbers, results, strict=True) if number is None]
     unanswered = [message.to for message in batch if message.to not in by_number]
     if len(unnamed) == len(unanswered):
         by_number.update(zip(unanswered, unnamed, strict=True))
-    return [
-        by_number.get(message.to) or Unknown("the answer has no line for this number") for message in batch
-    ]
+    no_line = Unknown("the answer has no line for this number")
+    return [by_number.get(message.to, no_line) for message in batch]

@@ -7,49 +7,36 @@ from typing import Any
 from lxml import etree
 
 from smtpbridge.backends import xml
-from smtpbridge.backends.clickatell import Clickatell, Fault
+from smtpbridge.backends.clickatell import PLAIN_LATIN_1, Clickatell, Fault
 from smtpbridge.backends.client import ProviderError, unreadable
 from smtpbridge.sms.message import Message
-from smtpbridge.sms.outcomes import Accepted, Outcome, Retry, Unknown
+from smtpbridge.sms.outcomes import Accepted, Outcome, Receipt, Retry, Unknown
 
-# The document's charset is not documented, so it is kept to ASCII: other text goes as hex.
-_UNSAFE = re.compile("[^\r\n -_a-~]")
 # The order of the manual's DTD.
-_ORDER = [
-    *(
-        "api_id",
-        "user",
-        "password",
-        "session_id",
-        "concat",
-        "callback",
-        "cliMsgId",
-        "deliv_ack",
-        "escalate",
-        "from",
-    ),
-    *("max_credits", "mo", "msg_type", "queue", "req_feat", "text", "to", "udh", "unicode", "sequence_no"),
-]
+_ORDER = (
+    "api_id user password session_id concat callback cliMsgId deliv_ack escalate from max_credits mo "
+    "msg_type queue req_feat text to udh data unicode sequence_no"
+)
 
 
 class ClickatellXml(Clickatell):
     batch_size = 50
+    # The document stays ASCII: letters beyond it go as character references.
+    needs_unicode = re.compile(f"[^{PLAIN_LATIN_1}]")
 
     async def _post(self, command: str, calls: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
         document = etree.Element("clickAPI")
         for fields in calls:
             xml.add_children(etree.SubElement(document, command), fields)
-        answer = await self.client.request(
-            "POST", f"{self.url}/xml/xml", form={"data": etree.tostring(document)}
-        )
+        form = {"data": etree.tostring(document)}
+        answer = await self.client.request("POST", f"{self.url}/xml/xml", form=form)
         try:
             root = xml.parse_loosely(answer.require_success().body, answer.text)
         except ValueError:
             raise unreadable() from None
         for error in xml.find_all(root, "xmlErrorResp"):
-            raise ProviderError(
-                Retry(f"Clickatell could not read the request: {xml.children(error).get('fault', '')}")
-            )
+            fault = xml.children(error).get("fault", "")
+            raise ProviderError(Retry(f"Clickatell could not read the request: {fault}"))
         return [xml.children(element) for element in xml.find_all(root, f"{command}Resp")]
 
     async def call(self, command: str, fields: Mapping[str, Any]) -> dict[str, str]:
@@ -60,16 +47,17 @@ class ClickatellXml(Clickatell):
             raise Fault(answers[0]["fault"])
         return answers[0]
 
+    async def charge(self, provider_id: str = "", message_id: str = "") -> Receipt:
+        # Here getMsgCharge takes only Clickatell's own ID.
+        return await super().charge(provider_id or (await self.query(message_id=message_id)).provider_id)
+
     def _call_for(self, message: Message, number: int, login: Mapping[str, str]) -> dict[str, Any]:
-        fields = self.parameters(message, _UNSAFE) | {
-            "to": message.to,
-            "cliMsgId": message.id,
-            "sequence_no": number,
-        }
-        fields |= login
-        # This API has no `data` element: hex goes in `text`.
-        fields["text"] = fields.get("data", fields.get("text"))
-        return {name: fields.get(name) for name in _ORDER}
+        fields = {**login, **self.parameters(message), "to": message.to, "cliMsgId": message.id}
+        fields["sequence_no"] = number
+        # Hex goes in `data` after a header of the mail's own, but in `text` for a Nokia type.
+        if "data" in fields and not message.options.udh:
+            fields["text"] = fields.pop("data")
+        return {name: fields.get(name) for name in _ORDER.split()}
 
     async def _send(self, batch: Sequence[Message], login: Mapping[str, str]) -> list[Outcome | Fault]:
         calls = [self._call_for(message, number, login) for number, message in enumerate(batch, 1)]

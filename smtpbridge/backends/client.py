@@ -17,11 +17,11 @@ import httpx
 
 from smtpbridge.sms.outcomes import Rejected, Retry, Unknown
 
-Fields = (
-    Mapping[str, str | bytes | int | float | None] | Iterable[tuple[str, str | bytes | int | float | None]]
-)
+_Value = str | bytes | int | float | None
+Fields = Mapping[str, _Value] | Iterable[tuple[str, _Value]]
 _NOTHING_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _CONNECT_SECONDS = 5
+_LONGEST_WAIT_SECONDS = 24 * 3600
 # Shorter than servers keep an idle connection: one closed under a request would be an unknown outcome.
 _KEEP_ALIVE_SECONDS = 1.5
 _HEADERS = {"User-Agent": "smtpbridge", "Accept": "*/*", "Accept-Encoding": "identity"}
@@ -79,13 +79,10 @@ class Answer:
     def retry_after(self) -> float:
         value = self.headers.get("retry-after", "").strip()
         try:
-            return (
-                float(value)
-                if value.isdigit()
-                else max(0, parsedate_to_datetime(value).timestamp() - time.time())
-            )
+            wait = float(value) if value.isdigit() else parsedate_to_datetime(value).timestamp() - time.time()
         except (ValueError, OverflowError):
             return 0
+        return min(max(0, wait), _LONGEST_WAIT_SECONDS)
 
     def status_outcome(self, detail: str = "") -> Retry | Unknown | None:
         """What the HTTP status alone says. None for 2xx, and for a 4xx that may be the message's fault."""
@@ -106,9 +103,8 @@ class Answer:
     def require_success(self) -> "Answer":
         """For providers that tell of a bad message in a 200. From them, a 4xx means a wrong URL."""
         if not 200 <= self.status < 300:
-            raise ProviderError(
-                self.status_outcome() or Retry(f"HTTP {self.status}; check the backend's url")
-            )
+            wrong_url = Retry(f"HTTP {self.status}; check the backend's url")
+            raise ProviderError(self.status_outcome() or wrong_url)
         return self
 
 
@@ -142,21 +138,23 @@ class Client:
         except httpx.InvalidURL:
             raise ProviderError(Rejected(101, "the request's URL would be invalid or too long")) from None
         if request.url.userinfo:
-            request.headers.setdefault(
-                "Authorization", basic_login(request.url.username, request.url.password)
-            )
+            login = basic_login(request.url.username, request.url.password)
+            request.headers.setdefault("Authorization", login)
         return await self._exchange(request)
 
-    async def _exchange(self, request: httpx.Request) -> Answer:
-        connect_seconds = min(_CONNECT_SECONDS, self._timeout / 2)
-        request.extensions["timeout"] = {"connect": connect_seconds}
-        self._tls = self._tls or await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+    async def _new_transport(self) -> httpx.AsyncHTTPTransport:
+        """Each request in flight has its own: one shared pool slows down sharply as it fills."""
+        try:
+            self._tls = self._tls or await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+        except OSError as error:
+            raise ProviderError(Retry(f"ca_file cannot be used: {error.strerror}")) from None
         limits = httpx.Limits(keepalive_expiry=_KEEP_ALIVE_SECONDS)
-        transport = (
-            self._idle.pop()
-            if self._idle
-            else httpx.AsyncHTTPTransport(self._tls, limits=limits, proxy=self._proxy)
-        )
+        return httpx.AsyncHTTPTransport(self._tls, limits=limits, proxy=self._proxy)
+
+    async def _exchange(self, request: httpx.Request) -> Answer:
+        # TCP and TLS each get this long, and must fail before the deadline to count as "nothing sent".
+        request.extensions["timeout"] = {"connect": min(_CONNECT_SECONDS, self._timeout / 3)}
+        transport = self._idle.pop() if self._idle else await self._new_transport()
         try:
             async with asyncio.timeout(self._timeout):
                 response = await transport.handle_async_request(request)

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Mapping
 from importlib import import_module
 from importlib.resources import files
-from typing import Any
+from typing import Any, cast
 
 from smtpbridge.backends.base import Backend, BackendSettings
 
@@ -19,12 +19,12 @@ _BUILT_IN = {
     "http": _GENERIC,
 }
 _PRESETS = files("smtpbridge.backends") / "presets"
+_WAYS_TO_PICK = ("json", "xpath", "regex", "field", "header")
 
 
 def preset_names() -> list[str]:
-    return sorted(
-        path.name.removesuffix(".toml") for path in _PRESETS.iterdir() if path.name.endswith(".toml")
-    )
+    names = (path.name for path in _PRESETS.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
 def type_names() -> list[str]:
@@ -35,22 +35,26 @@ def type_names() -> list[str]:
 
 def backend_class(type_name: str) -> type[Backend[Any]]:
     """Raises LookupError for a type that nothing provides."""
-    found: type[Backend[Any]]
     if type_name in _BUILT_IN or type_name in preset_names():
         module, _, name = _BUILT_IN.get(type_name, _GENERIC).partition(":")
         found = getattr(import_module(f"smtpbridge.backends.{module}"), name)
-        return found
-    from importlib.metadata import entry_points
+    else:
+        from importlib.metadata import entry_points
 
-    found = entry_points(group=ENTRY_POINT_GROUP)[type_name].load()
-    return found
+        found = entry_points(group=ENTRY_POINT_GROUP)[type_name].load()
+    return cast(type[Backend[Any]], found)
+
+
+def _is_pick(table: Mapping[str, Any]) -> bool:
+    """A pick holds one expression, so the operator's takes the place of the preset's."""
+    return len(table) == 1 and any(isinstance(table.get(way), str) for way in _WAYS_TO_PICK)
 
 
 def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in over.items():
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merged(base[key], value) if both_tables else value
+        merged[key] = _merged(base[key], value) if both_tables and not _is_pick(base[key]) else value
     return merged
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import hashlib
-import hmac
 import re
 import secrets
 from collections.abc import Mapping, Sequence
@@ -12,7 +11,7 @@ from smtpbridge.backends.base import Backend, BackendSettings, Hook, HookRefused
 from smtpbridge.backends.client import Answer, ProviderError, Unreachable, unreadable
 from smtpbridge.section import Secret, WebUrl
 from smtpbridge.sms.codes import Err, Feature, Status
-from smtpbridge.sms.ids import mail_of
+from smtpbridge.sms.ids import MAIL_ID_LENGTH, mail_of, message_id
 from smtpbridge.sms.message import Message
 from smtpbridge.sms.outcomes import (
     Accepted,
@@ -27,9 +26,12 @@ from smtpbridge.sms.outcomes import (
 )
 
 _SECOND_HOST = "https://api2.traitel.com.au"
+_VERIFYING_HOST = "https://www.traitel.com.au"
 _NUMBERS_A_REQUEST = 10
 _ASCII = re.compile("[\r\n -~]*")
 _FITS_A_ROW = re.compile("(?! )[ !#-+\\--~]*(?<! )")  # no comma, quote or line break: a job has no quoting
+# Number, key, status, tries, whether there is a reply, and the reply, which may hold commas.
+_JOB_ROW = re.compile(r"^(\d+), *([1-9]\d{0,7}), *(\w+)(?:, *\d*, *(\w*),?(.*))?", re.MULTILINE)
 _NOTIFICATIONS = {"0": Status.DELIVERED, "67": Status.UNDELIVERED, "70": Status.EXPIRED}
 _JOB_STATUSES = {"success": Status.DELIVERED, "failed": Status.UNDELIVERED, "pending": Status.AT_GATEWAY}
 
@@ -45,6 +47,11 @@ class TraiTelSettings(BackendSettings):
 
 def _fits_a_job(message: Message) -> bool:
     return message.parts == 1 and message.coding == "gsm" and bool(_FITS_A_ROW.fullmatch(message.text))
+
+
+def _key_of(message: Message) -> int:
+    """A job holds messages of one mail, so a position in the mail names one. Keys start at 1."""
+    return int(message.id[MAIL_ID_LENGTH:], 16) + 1
 
 
 def _error(text: str) -> Rejected | Retry:
@@ -104,11 +111,9 @@ class TraiTel(Backend[TraiTelSettings]):
         # Only verbose output carries the IDs that receipts refer to.
         fields = self._login() | {"output": "verbose"}
         if any(message.text != first.text for message in batch):
-            rows = "".join(f"{message.to},{key},{message.text}\n" for key, message in enumerate(batch, 1))
-            body, content_type = _multipart(fields | {"mode": "job", "key": "yes"}, rows)
-            answer = await self._request(
-                "POST", "/smsgateway.pl", body=body, headers={"Content-Type": content_type}
-            )
+            rows = "".join(f"{message.to},{_key_of(message)},{message.text}\n" for message in batch)
+            body, headers = _multipart(fields | {"mode": "job", "key": "yes"}, rows)
+            answer = await self._request("POST", "/smsgateway.pl", body=body, headers=headers)
             return _outcomes(batch, answer.text)
         # Outside Unicode mode TraiTel vouches for ASCII only.
         is_unicode = first.coding == "ucs2" or not _ASCII.fullmatch(first.text)
@@ -122,39 +127,45 @@ class TraiTel(Backend[TraiTelSettings]):
         }
         return _outcomes(batch, (await self._request("POST", "/smsgateway.pl", form=fields)).text)
 
-    async def _job_rows(self, job: str, mode: str) -> list[list[str]]:
+    async def _job_reports(self, job: str, mail: str, mode: str) -> list[Report]:
+        """All that a list holds, by our IDs: an `update` is told once, so no row may be passed over."""
+        reports: list[Report] = []
         text = await self._ask("/smsgateway.pl", {"mode": mode, "jobid": job, "key": "yes"})
-        rows = ([field.strip() for field in line.split(",", 5)] for line in text.split("\n"))
-        return [[*row, "", "", ""] for row in rows if len(row) >= 3 and row[0].isdigit()]
+        for number, key, status, has_reply, reply in _JOB_ROW.findall(text):
+            meaning = _JOB_STATUSES.get(status.lower(), Status.UNKNOWN)
+            reports.append(Receipt(meaning, message_id=message_id(mail, int(key) - 1)))
+            # With a hook, replies are forwarded to it, and would come twice.
+            if has_reply.lower() == "yes" and not self.settings.hook_token:
+                reports.append(Inbound(number, reply.strip(), key=f"{job} {key} {reply.strip()}"))
+        return reports
 
     async def poll_statuses(self, sent: Sequence[Sent]) -> list[Report]:
         """Only messages of a job can be asked about.
 
-        An `update` is told once, and would be lost in a crash. So it is asked first, and the
-        whole `status` list only if it leaves one of the messages that are due unexplained.
+        An earlier `update` may have been lost in a crash, so the whole `status` list is fetched
+        whenever this one leaves a message that is due unexplained.
         """
         reports: list[Report] = []
         for job in sorted({message.poll_key for message in sent if message.poll_key}):
-            owners = {message.to: message for message in sent if message.poll_key == job}
+            due = {message.id for message in sent if message.poll_key == job}
+            mail = mail_of(min(due))
             try:
-                rows = await self._job_rows(job, "update")
-                if not set(owners) <= {row[0] for row in rows}:
-                    rows = await self._job_rows(job, "status")
+                news = await self._job_reports(job, mail, "update")
+                reports += news
+                if due - {report.message_id for report in news if isinstance(report, Receipt)}:
+                    whole = await self._job_reports(job, mail, "status")
+                    reports += [report for report in whole if report not in news]
             except ProviderError as error:
                 if error.is_rejection:
                     continue
-                raise
-            for number, key, status, _, has_reply, reply, *_ in rows:
-                if number in owners and status.lower() in _JOB_STATUSES:
-                    reports.append(Receipt(_JOB_STATUSES[status.lower()], owners[number].provider_ids[0]))
-                # With a hook, replies are forwarded to it, and would come twice.
-                if has_reply.lower() == "yes" and not self.settings.hook_token:
-                    reports.append(Inbound(number, reply, key=f"{job} {key} {reply}"))
+                if not reports:
+                    raise
+                break
         return reports
 
     async def balance(self) -> float:
         text = await self._ask("/selfserve.pl", {"mode": "balance"})
-        amount = re.search(r"(?:^|\s)\$?(-?[\d,]+(?:\.\d+)?)$", text)
+        amount = re.search(r"(?:^|\s)\$?(-?\d[\d,]*(?:\.\d+)?)$", text)
         if not amount or text.startswith("<"):
             raise unreadable()
         return float(amount[1].replace(",", ""))
@@ -173,31 +184,22 @@ class TraiTel(Backend[TraiTelSettings]):
         if fields.get("unicode") == "yes":
             text = bytes.fromhex(text).decode("utf-16-be", "replace")
         part, total = int(fields.get("currentpart") or 1), int(fields.get("totalparts") or 1)
-        return [
-            Inbound(
-                fields["number"],
-                text,
-                fields.get("recipient", ""),
-                proof,
-                fields.get("reference", ""),
-                part,
-                total,
-            )
-        ]
+        key, reference = f"{proof} {part}" if proof else "", fields.get("reference", "")
+        return [Inbound(fields["number"], text, fields.get("recipient", ""), key, reference, part, total)]
 
     async def _verify(self, proof: str, message: bytes) -> None:
         if not re.fullmatch(r"\d+(\.\d+){3}", proof):
             raise HookRefused
-        digest = (await self._request("GET", "/sms_in_verify.cgi", query={"id": proof})).text.strip()
+        host = _VERIFYING_HOST if self.url == self.default_url else self.url
+        answer = await self.client.request("GET", f"{host}/sms_in_verify.cgi", {"id": proof})
+        digest = answer.require_success().text.strip()
         if not re.fullmatch("[0-9a-f]{32}|Invalid .*", digest):
             raise unreadable("verification")
-        if not hmac.compare_digest(
-            digest.encode(), hashlib.md5(message, usedforsecurity=False).hexdigest().encode()
-        ):
+        if digest != hashlib.md5(message, usedforsecurity=False).hexdigest():
             raise HookRefused
 
 
-def _multipart(fields: Mapping[str, str], file: str) -> tuple[bytes, str]:
+def _multipart(fields: Mapping[str, str], file: str) -> tuple[bytes, dict[str, str]]:
     boundary = secrets.token_hex(16)
     sections = [(f'name="{name}"', value) for name, value in fields.items()]
     sections.append(('name="file"; filename="job.txt"\r\nContent-Type: text/plain', file))
@@ -205,25 +207,35 @@ def _multipart(fields: Mapping[str, str], file: str) -> tuple[bytes, str]:
         f"--{boundary}\r\nContent-Disposition: form-data; {head}\r\n\r\n{value}\r\n"
         for head, value in sections
     )
-    return f"{body}--{boundary}--\r\n".encode(), f"multipart/form-data; boundary={boundary}"
+    headers = {"Content-Type": f"multipart/form-data; boundary={boundary}"}
+    return f"{body}--{boundary}--\r\n".encode(), headers
+
+
+def _refusal(row: list[str]) -> Rejected | Retry:
+    """The columns of a refusal are not fixed: its words may stand in the sixth or the seventh."""
+    words = " ".join(field for field in row[2:7] if re.search("[A-Za-z]", field))
+    outcome = _error(words or "the number was rejected")
+    is_about_account = isinstance(outcome, Retry) and outcome.cause != "unavailable"
+    return outcome if is_about_account else Rejected(Err.DESTINATION, outcome.detail)
 
 
 def _outcomes(batch: Sequence[Message], text: str) -> list[Outcome]:
+    ids: dict[str, tuple[str, ...]] = {}
     by_number: dict[str, Outcome] = {}
-    rest: Outcome = Unknown("the answer has no row for this number")
+    unlisted: Outcome = Unknown("the answer has no row for this number")
+    # A plain `Error:` speaks for all only if nothing was sent, and if it is not a web page's.
+    is_whole_failure = not re.search(r"\A\s*<|\b[1-9]\d{0,9} SMS messages (sent|accepted)", text)
     for line in text.replace("\r", "").replace("\0", "").split("\n"):
-        row = [field.strip() for field in next(csv.reader([line[:2000]]), [])] or [""]
-        details = ", ".join(filter(None, row[5:7] if row[0] != "rejected" else row[6:7])) or line
-        if row[0] == "accepted" and len(row) > 3 and row[2]:
-            # A message that was split may have a row for each part.
-            earlier = by_number.get(row[1])
-            by_number[row[1]] = Accepted(
-                (*(earlier.ids if isinstance(earlier, Accepted) else ()), row[2]), row[3]
-            )
-        elif row[0] == "rejected" and len(row) > 2:
-            by_number[row[1]] = Rejected(Err.DESTINATION, f"TraiTel: {details}")
-        elif row[0] == "error":
-            rest = _error(" ".join(filter(None, row[1:7])))
-        elif line.startswith("Error:") and not re.search(r"\b[1-9]\d* SMS messages sent", line):
-            rest = _error(line)
-    return [by_number.get(message.to, rest) for message in batch]
+        row = [field.strip() for field in next(csv.reader([line[:2000]]), [])]
+        match row:
+            case ["accepted", number, provider_id, job, *_] if provider_id:
+                # A message that was split may have a row for each part.
+                ids[number] = (*ids.get(number, ()), provider_id)
+                by_number[number] = Accepted(ids[number], job)
+            case ["rejected", number, _, *_]:
+                by_number[number] = _refusal(row)
+            case ["error", *fields]:
+                unlisted = _error(" ".join(filter(None, fields[:6])))
+            case _ if line.startswith("Error:") and is_whole_failure:
+                unlisted = _error(line)
+    return [by_number.get(message.to, unlisted) for message in batch]

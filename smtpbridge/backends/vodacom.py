@@ -1,13 +1,13 @@
 """Vodacom's XML2SMS: by GET, by an administrator's batch POST, or by SOAP."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from lxml import etree
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from smtpbridge.backends import xml
-from smtpbridge.backends.base import Backend, BackendSettings, Hook, Surroundings, query_each
+from smtpbridge.backends.base import Backend, BackendSettings, Hook, Surroundings, Unsupported, query_each
 from smtpbridge.backends.client import Answer, ProviderError, encode_fields, unreadable
 from smtpbridge.section import Secret
 from smtpbridge.sms.codes import Err, Feature, Status
@@ -49,6 +49,9 @@ _ERRORS: dict[str, Rejected | Retry] = {
 }
 _IN_PROGRESS = {"", "null", "-1", "1", "6", "12", "13", "14", "26", "27", "28", "29", "30"}
 _ENDINGS = {"0": Status.DELIVERED, "2": Status.DELIVERED, "3": Status.EXPIRED, "25": Status.ROUTING_ERROR}
+# The errors that refuse a whole request, not one of its messages.
+_REQUEST_ERRORS = set(_ERRORS) - {"153", "154", "155", "156"}
+_LogIndex = Literal["key", "watermark"]
 
 
 class VodacomSettings(BackendSettings):
@@ -56,6 +59,14 @@ class VodacomSettings(BackendSettings):
     password: Secret
     transport: Literal["get", "post", "soap1.1", "soap1.2"] = "get"
     watermark: int = Field(default=0, ge=0)
+
+    @model_validator(mode="after")
+    def _post_names_its_gateway(self) -> Self:
+        if self.transport == "post" and not self.url:
+            raise ValueError(
+                'transport = "post" needs the url of your gateway, such as https://smsgw1.gsm.co.za/xml'
+            )
+        return self
 
 
 def _receipt(key: str, status: str, delivered: str, detail: str = "") -> Receipt:
@@ -65,9 +76,8 @@ def _receipt(key: str, status: str, delivered: str, detail: str = "") -> Receipt
     # Status 0 is also what an empty field defaults to, so it does not outweigh a "not delivered".
     if status in _IN_PROGRESS or (status == "0" and delivered == "0"):
         return Receipt(Status.AT_GATEWAY, key)
-    return Receipt(
-        _ENDINGS.get(status, Status.UNDELIVERED), key, detail=f"Vodacom status {status} {detail}".strip()
-    )
+    detail = f"Vodacom status {status} {detail}".strip()
+    return Receipt(_ENDINGS.get(status, Status.UNDELIVERED), key, detail=detail)
 
 
 def _fits_a_row(message: Message) -> bool:
@@ -125,11 +135,9 @@ class Vodacom(Backend[VodacomSettings]):
             root = _document(await self.client.request("GET", url, self._numbered(batch) | ems))
         else:
             # The two revisions of the manual name the login differently.
-            form = (
-                rows | self._login if _fits_a_row(batch[0]) else self._numbered(batch)
-            ) | self._gateway_login
-            root = _document(await self.client.request("POST", url, ems, form=form))
-        return _outcomes(batch, [dict(result.items()) for result in xml.find_all(root, "submitresult")])  # type: ignore[arg-type]
+            form = rows | self._login if _fits_a_row(batch[0]) else self._numbered(batch)
+            root = _document(await self.client.request("POST", url, ems, form=form | self._gateway_login))
+        return _outcomes(batch, xml.attributes(root, "submitresult"))
 
     async def _soap(self, operation: str, fields: Mapping[str, Any]) -> xml.Element:
         namespace = _SOAP_ENVELOPES[self.settings.transport]
@@ -139,14 +147,11 @@ class Vodacom(Backend[VodacomSettings]):
         xml.add_children(call, fields, _SOAP_SERVICE)
         headers = {"Content-Type": "application/soap+xml; charset=utf-8"}
         if self.settings.transport == "soap1.1":
-            headers = {
-                "Content-Type": "text/xml; charset=utf-8",
-                "SOAPAction": f'"{_SOAP_SERVICE}{operation}"',
-            }
+            action = f'"{_SOAP_SERVICE}{operation}"'
+            headers = {"Content-Type": "text/xml; charset=utf-8", "SOAPAction": action}
         request = etree.tostring(envelope, xml_declaration=True, encoding="utf-8")
-        root = _document(
-            await self.client.request("POST", f"{self.url}/xml2sms.asmx", body=request, headers=headers)
-        )
+        answer = await self.client.request("POST", f"{self.url}/xml2sms.asmx", body=request, headers=headers)
+        root = _document(answer)
         for result in xml.find_all(root, f"{operation}Result"):
             try:
                 # The result may be elements, or the same document as escaped text.
@@ -155,9 +160,7 @@ class Vodacom(Backend[VodacomSettings]):
                 break
         raise unreadable()
 
-    async def _log(
-        self, log: Literal["send", "recv"], by: Literal["key", "watermark"], value: str
-    ) -> list[dict[str, str]]:
+    async def _log(self, log: Literal["send", "recv"], by: _LogIndex, value: str) -> list[dict[str, str]]:
         fields = self._login | {by: value}
         if self._is_soap:
             root = await self._soap(f"{log.title()}LogBy{by.title()}", fields)
@@ -168,26 +171,21 @@ class Vodacom(Backend[VodacomSettings]):
                 raise ProviderError(_ERRORS.get(code, Retry(f"Vodacom {code}")))
         if not xml.find_all(root, "aatsms"):
             raise unreadable()
-        return [
-            dict(message.items())
-            for message in xml.find_all(root, "message")
-            if message.get("key", "").isdigit()
-        ]  # type: ignore[arg-type]
+        return [row for row in xml.attributes(root, "message") if row.get("key", "").isdecimal()]
 
-    async def _receipts(self, by: Literal["key", "watermark"], value: str) -> list[Receipt]:
-        return [
-            _receipt(
-                row["key"], row.get("status", ""), row.get("delivered", ""), row.get("statusdescription", "")
-            )
-            for row in await self._log("send", by, value)
-        ]
+    async def _receipts(self, by: _LogIndex, value: str) -> list[Receipt]:
+        columns = ("key", "status", "delivered", "statusdescription")
+        rows = await self._log("send", by, value)
+        return [_receipt(*(row.get(name, "") for name in columns)) for row in rows]
 
     async def query(self, provider_id: str = "", message_id: str = "") -> Receipt:
-        receipts = await self._receipts("key", provider_id) if provider_id else []
+        if not provider_id:
+            raise Unsupported  # Vodacom is never told our ID.
+        receipts = await self._receipts("key", provider_id)
         return receipts[0] if receipts else Receipt(Status.UNKNOWN, provider_id)
 
     async def poll_statuses(self, sent: Sequence[Sent]) -> list[Report]:
-        keys = {key for message in sent for key in message.provider_ids if key.isdigit()}
+        keys = {key for message in sent for key in message.provider_ids if key.isdecimal()}
         # One page of the log, from the lowest key, saves a request for each key that it holds.
         page = await self._receipts("watermark", min(keys, key=int)) if len(keys) > 3 else []
         found = [receipt for receipt in page if receipt.provider_id in keys]
@@ -214,9 +212,9 @@ class Vodacom(Backend[VodacomSettings]):
         if "ms" in fields and fields.get("fn"):
             key = f"{fields['fn']} {fields['ts']} {fields['ms']}" if fields.get("ts") else ""
             return [Inbound(fields["fn"], fields["ms"], fields.get("tn", ""), key)]
-        return (
-            [_receipt(fields["rf"], fields.get("st", ""), fields.get("sc", ""))] if fields.get("rf") else []
-        )
+        if not fields.get("rf"):
+            return []
+        return [_receipt(fields["rf"], fields.get("st", ""), fields.get("sc", ""))]
 
 
 def _document(answer: Answer) -> xml.Element:
@@ -236,24 +234,20 @@ def _outcome(message: Message, results: list[dict[str, str]]) -> Outcome:
     if keys:
         return Unknown(f"Vodacom took only some parts of the message (error {code})")
     # The earlier attempt, whose answer was lost, is the one that this duplicates.
-    return (
-        Accepted()
-        if code == _DUPLICATE and message.in_doubt
-        else _ERRORS.get(code, Retry(f"Vodacom error {code}"))
-    )
+    if code == _DUPLICATE and message.in_doubt:
+        return Accepted()
+    return _ERRORS.get(code, Retry(f"Vodacom error {code}"))
 
 
 def _outcomes(batch: Sequence[Message], results: list[dict[str, str]]) -> list[Outcome]:
-    if len(batch) == 1 or (
-        len(results) == 1 and results[0].get("error") in set(_ERRORS) - {"153", "154", "155", "156"}
-    ):
+    if len(batch) == 1 or (len(results) == 1 and results[0].get("error") in _REQUEST_ERRORS):
         return [_outcome(message, results) for message in batch]
     numbers = [bare_number(result.get("number", "")) for result in results]
     if len(results) == len(batch) and not set(numbers) <= {message.to for message in batch}:
         return [_outcome(message, [result]) for message, result in zip(batch, results, strict=True)]
-    out_of_credit = [result for result in results if result.get("error") == "153"]
-    own = [
-        [result for result, to in zip(results, numbers, strict=True) if to == message.to] for message in batch
-    ]
-    everyone_else = out_of_credit if len(results) == 1 else []
-    return [_outcome(message, mine or everyone_else) for message, mine in zip(batch, own, strict=True)]
+    by_number: dict[str, list[dict[str, str]]] = {}
+    for number, result in zip(numbers, results, strict=True):
+        by_number.setdefault(number, []).append(result)
+    # If the very first message found no credit, so did the rest.
+    unnamed = results if len(results) == 1 and results[0].get("error") == "153" else []
+    return [_outcome(message, by_number.get(message.to, unnamed)) for message in batch]

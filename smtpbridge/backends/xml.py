@@ -13,17 +13,19 @@ _BARE_AMPERSAND = re.compile(rb"&(?!#?\w{1,32};)")
 
 
 def parse(document: bytes | str) -> Element:
-    """Raises ValueError for anything but a whole document."""
-    data = (
-        _DECLARATION.sub("", document).encode("utf-8", "replace")
-        if isinstance(document, str)
-        else document.lstrip()
-    )
+    """Raises ValueError for anything but a whole document that declares no entities."""
+    if isinstance(document, str):
+        document = _DECLARATION.sub("", document).encode("utf-8", "replace")
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
     try:
-        return etree.fromstring(data, parser)
+        root = etree.fromstring(document.lstrip(), parser)
     except etree.XMLSyntaxError:
         raise ValueError("not well-formed XML") from None
+    # Whatever the parser is told, it expands an entity that stands in an attribute.
+    declarations = root.getroottree().docinfo.internalDTD
+    if declarations is not None and declarations.entities():  # type: ignore[union-attr]
+        raise ValueError("XML that declares entities")
+    return root
 
 
 def parse_loosely(body: bytes, text: str) -> Element:
@@ -55,8 +57,9 @@ def find_all(root: Element, name: str) -> list[Element]:
 
 def children(element: Element) -> dict[str, str]:
     """The children's texts, by local name in lower case."""
-    return {
-        etree.QName(child).localname.lower(): child.text or ""
-        for child in element
-        if isinstance(child.tag, str)
-    }
+    return {etree.QName(child).localname.lower(): child.text or "" for child in element.iterfind("*")}
+
+
+def attributes(root: Element, name: str) -> list[dict[str, str]]:
+    """The attributes of each element with this local name."""
+    return [{str(key): str(value) for key, value in found.items()} for found in find_all(root, name)]

@@ -18,9 +18,8 @@ def status_of(word: str, statuses: dict[str, Status]) -> Status:
     """Case is ignored, and a word that ends in `*` stands for all that begin so."""
     meanings = {name.lower(): status for name, status in statuses.items()}
     word = word.strip().lower()
-    similar = (
-        status for name, status in meanings.items() if name.endswith("*") and word.startswith(name[:-1])
-    )
+    stems = {name[:-1]: status for name, status in meanings.items() if name.endswith("*")}
+    similar = (status for stem, status in stems.items() if word.startswith(stem))
     return meanings.get(word) or next(similar, Status.UNKNOWN)
 
 
@@ -57,14 +56,10 @@ def _text(settings: InboundFields, entry: Source, hook: Hook) -> str:
 def _joining(settings: InboundFields, entry: Source, hook: Hook) -> tuple[str, int, int]:
     if settings.udh and (udh := first(settings.udh, entry)):
         is_hex = re.fullmatch("(?:[0-9A-Fa-f]{2})+", udh)
-        return concatenation(
-            bytes.fromhex(udh) if is_hex else hook.raw_fields.get(settings.udh.field or "", b"")
-        )
-    return (
-        first(settings.reference, entry),
-        int(first(settings.part, entry) or 1),
-        int(first(settings.total, entry) or 1),
-    )
+        raw = hook.raw_fields.get(settings.udh.field or "", b"")
+        return concatenation(bytes.fromhex(udh) if is_hex else raw)
+    part, total = (int(first(pick, entry) or 1) for pick in (settings.part, settings.total))
+    return first(settings.reference, entry), part, total
 
 
 def read_inbound(settings: InboundFields, source: Source, hook: Hook) -> list[Inbound]:

@@ -26,7 +26,7 @@ class Source:
 
     @cached_property
     def data(self) -> Any:
-        """The JSON body. A hook's query and form count as one, since providers offer the same fields each way."""
+        """The JSON body. A hook's query and form count as one: providers offer the same fields each way."""
         try:
             data = json.loads(self.text)
         except (ValueError, RecursionError):
@@ -79,7 +79,7 @@ class Pick(Section):
         if self.json_path is not None and source.data is not None:
             try:
                 found = jmespath.search(self.json_path, source.data)
-            except JMESPathError:
+            except (JMESPathError, TypeError, RecursionError):
                 found = None
         elif self.xpath is not None and source.tree is not None:
             found = source.tree.xpath(self.xpath)
@@ -102,7 +102,8 @@ def _as_text(item: Any) -> str:
         return str(item).lower()
     if isinstance(item, float) and item.is_integer():
         return str(int(item))
-    return "" if isinstance(item, dict | list) else str(item)
+    # JSON can spell half a surrogate pair, which nothing could store.
+    return "" if isinstance(item, dict | list) else str(item).encode("utf-8", "replace").decode()
 
 
 def first(pick: Pick | None, source: Source) -> str:

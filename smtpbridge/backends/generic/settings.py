@@ -12,24 +12,10 @@ from smtpbridge.backends.generic.templates import fill_text, names_in, xml_leave
 from smtpbridge.section import OneOrMore, Section, WebUrl
 from smtpbridge.sms.codes import ERROR_TEXTS, Status
 
-MESSAGE_NAMES = {
-    *(
-        "id",
-        "id_number",
-        "to",
-        "text",
-        "sender",
-        "parts",
-        "unicode",
-        "flash",
-        "binary",
-        "data",
-        "udh",
-        "hex",
-        "udh_hex",
-    ),
-    *("priority", "validity", "mo", "max_credits", "callback_url", "provider_id"),
-}
+MESSAGE_NAMES = {"id", "id_number", "to", "text", "sender", "parts", "callback_url", "provider_id"}
+MESSAGE_NAMES |= {"unicode", "flash", "binary", "data", "udh", "hex", "udh_hex"}
+MESSAGE_NAMES |= {"priority", "validity", "mo", "max_credits"}
+_Method = Annotated[Literal["GET", "POST", "PUT", "DELETE"], BeforeValidator(lambda name: str(name).upper())]
 _SIGNATURE_NAMES = {"url", "body", "headers", "fields", "form"}
 
 
@@ -63,10 +49,7 @@ class Login(Section):
 class Request(Section):
     url: WebUrl | None = None
     path: str = ""
-    method: (
-        Annotated[Literal["GET", "POST", "PUT", "DELETE"], BeforeValidator(lambda name: str(name).upper())]
-        | None
-    ) = None
+    method: _Method | None = None
     headers: dict[Annotated[str, Field(pattern=r"^[\w.-]+$")], str] = Field(default={})
     query: dict[str, Any] = Field(default={})
     form: dict[str, Any] | None = None
@@ -92,6 +75,12 @@ class ErrorRule(Section):
     match: Annotated[str, AfterValidator(_regex)] | None = None
     outcome: Literal["accepted", "rejected", "retry", "login", "credit", "unknown"]
     error: Annotated[int, AfterValidator(_error_code)] = 101
+
+    @model_validator(mode="after")
+    def _has_a_condition(self) -> Self:
+        if not (self.status or self.code or self.match):
+            raise ValueError("a rule needs at least one of status, code and match")
+        return self
 
 
 class Response(Section):
@@ -144,10 +133,16 @@ class Lookup(Request):
     detail: Pick | None = None
 
 
+class LoginCheck(Request):
+    # The statuses, besides 2xx, that a provider gives only once the login has passed.
+    passes: Annotated[list[int], OneOrMore] = Field(default=[])
+
+
 class GenericSettings(BackendSettings, Request):
     vars: dict[str, str] = Field(default={})
     basic_auth: Login | None = None
     idempotent: bool = False
+    max_parts: int | None = Field(default=None, ge=1)
     response: Response = Response.model_construct()
     receipt: Receipts | None = None
     inbound: InboundFields | None = None
@@ -156,7 +151,12 @@ class GenericSettings(BackendSettings, Request):
     balance: Lookup | None = None
     status: Lookup | None = None
     confirm: Lookup | None = None
-    login_check: Request | None = None
+    login_check: LoginCheck | None = None
+
+    @property
+    def requests(self) -> list[Request]:
+        lookups = (self.balance, self.status, self.confirm, self.login_check)
+        return [self, *filter(None, lookups)]
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -164,18 +164,12 @@ class GenericSettings(BackendSettings, Request):
 
         if not self.url:
             raise ValueError("url is missing; give the URL that messages are sent to")
-        requests = [
-            request for request in (self.balance, self.status, self.confirm, self.login_check) if request
-        ]
-        sources = [*self.templates(), *(source for request in requests for source in request.templates())]
-        self._check_names(
-            [*sources, *(dict(self.basic_auth).values() if self.basic_auth else ())], MESSAGE_NAMES
-        )
+        sources = [source for request in self.requests for source in request.templates()]
+        login = [self.basic_auth.user, self.basic_auth.password] if self.basic_auth else []
+        self._check_names(sources + login, MESSAGE_NAMES)
         used = set().union(*map(names_in, self.templates()))
         if "to" not in used or not used & {"text", "hex", "data"}:
-            raise ValueError(
-                "the request must hold {{ to }} and {{ text }}: in its url, query, form, json or xml"
-            )
+            raise ValueError("the url, query, form, json or xml must hold {{ to }} and {{ text }}")
         if self.status and not self.receipt:
             raise ValueError("status needs receipt.statuses, to say what the provider's words mean")
         if signature := self.signature:

@@ -57,15 +57,12 @@ def is_genuine(signature: "Signature", variables: Mapping[str, str], hook: Hook,
         "form": sorted({(name, decode_field(value)) for name, value in hook.form}),
     }
     try:
-        if (
-            signature.timestamp
-            and not abs(time.time() - int(first(signature.timestamp, source))) <= signature.max_age
-        ):
+        age = time.time() - int(first(signature.timestamp, source)) if signature.timestamp else 0
+        if abs(age) > signature.max_age:
             return False
         digest = bytes.fromhex(given) if signature.encoding == "hex" else base64.b64decode(given)
         messages = {fill_text(signature.message, values | {"url": url}) for url in _spellings(hook.url)}
-        return any(
-            _matches(algorithm, key, text.encode("utf-8", "surrogateescape"), digest) for text in messages
-        )
+        encoded = (message.encode("utf-8", "surrogateescape") for message in messages)
+        return any(_matches(algorithm, key, message, digest) for message in encoded)
     except (ValueError, OverflowError):
         return False

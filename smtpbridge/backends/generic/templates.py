@@ -5,6 +5,7 @@ only their leaves are templates.
 """
 
 import copy
+import json
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -21,10 +22,14 @@ _NOT_IN_A_HEADER = re.compile(r"[^ -~]+")
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.hex().upper()
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _url_piece(value: Any) -> str:
+    if isinstance(value, bytes):
+        return "".join(f"%{byte:02X}" for byte in value)
     text = _text(value)
     # As a path segment, dots alone would climb the path.
     return text.replace(".", "%2E") if set(text) == {"."} else quote(text, safe="")
@@ -76,6 +81,10 @@ def fill_text(template: str, values: Values) -> str:
     return _text(fill(template, values))
 
 
+def fill_json(template: Any, values: Values) -> bytes:
+    return json.dumps(fill(template, values), default=_text).encode()
+
+
 def fill_url(template: str, values: Values) -> str:
     return _compiled_url(template)(values)
 
@@ -105,12 +114,8 @@ def _tree(source: str) -> Any:
 
 def xml_leaves(source: str) -> list[str]:
     """Raises ValueError unless the template is well-formed as it stands."""
-    return [
-        text
-        for node in _tree(source).iter()
-        for text in (node.text, node.tail, *node.attrib.values())
-        if text
-    ]
+    nodes = _tree(source).iter()
+    return [text for node in nodes for text in (node.text, node.tail, *node.attrib.values()) if text]
 
 
 def fill_xml(source: str, values: Values) -> bytes:
