@@ -130,6 +130,7 @@ class Fake:
     user = "acme"
     # Awkward on purpose: it must be escaped in a URL, in XML and in JSON.
     password = 'p&ss <w0rd>+"%41'
+    signing_key = "key-that-signs-hooks"
 
     def __init__(self, port=0):
         self.port = port

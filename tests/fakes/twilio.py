@@ -1,0 +1,64 @@
+"""Twilio's Messages API."""
+
+import base64
+import hmac
+import re
+
+from tests.fakes.base import OUR_NUMBER, Fake, by_form, json_reply, new_id
+
+STATUSES = {None: "sent", True: "delivered", False: "undelivered"}
+
+
+def _error(status, code, message):
+    return json_reply({"code": code, "message": message, "status": status}, status)
+
+
+class TwilioFake(Fake):
+    type = "twilio"
+    user = "AC0123"
+
+    def credentials(self):
+        return {"account_sid": self.user, "auth_token": self.password, "sender": OUR_NUMBER}
+
+    def answer(self, call):
+        if not call.has_basic_login(self.user, self.password):
+            return _error(401, 20003, "Authenticate")
+        path = call.path.removeprefix(f"/2010-04-01/Accounts/{self.user}/")
+        if (call.method, path) == ("POST", "Messages.json"):
+            return self._send(call.form())
+        if path == "Balance.json":
+            return json_reply({"balance": str(self.credit), "currency": "USD"})
+        if (named := re.fullmatch(r"Messages/(\w+)\.json", path)) and (sms := self.find(named[1])):
+            return json_reply({"sid": sms.provider_id, "status": STATUSES[sms.delivered], "error_code": None})
+        return _error(404, 20404, "Not found")
+
+    def _send(self, form):
+        sender = form.get("From", "")
+        if self.busy:
+            return _error(429, 20429, "Too many requests")
+        if self.is_bad(form.get("To", ""), r"\+[1-9]\d{6,14}"):
+            return _error(400, 21211, "Invalid To")
+        if not (sender or form.get("MessagingServiceSid")):
+            return _error(400, 21603, "From is required")
+        if re.fullmatch(r"\d{7,}", sender):
+            return _error(400, 21212, "Invalid From")
+        if not 0 < len(form.get("Body", "")) <= 1600:
+            return _error(400, 21617 if form.get("Body") else 21602, "Bad Body")
+        url = form.get("StatusCallback", "")
+        sms = self.take(form["To"], form["Body"], f"SM{new_id()}", sender=sender, callback_url=url)
+        return json_reply({"sid": sms.provider_id, "status": "queued", "error_code": None}, 201)
+
+    def _signed(self, url, fields):
+        signed = url + "".join(name + fields[name] for name in sorted(fields))
+        callback = by_form(url, fields)
+        digest = hmac.digest(self.password.encode(), signed.encode(), "sha1")
+        callback.headers["x-twilio-signature"] = base64.b64encode(digest).decode()
+        return [callback]
+
+    def receipts(self, sms, url):
+        fields = {"To": f"+{sms.to}", "From": sms.sender, "MessageStatus": STATUSES[sms.delivered]}
+        return self._signed(url, fields | {"MessageSid": sms.provider_id})
+
+    def inbound(self, sender, text, url):
+        fields = {"From": f"+{sender}", "To": f"+{OUR_NUMBER}", "Body": text, "NumMedia": "0"}
+        return self._signed(url, fields | {"MessageSid": f"SM{new_id()}", "SmsStatus": "received"})
