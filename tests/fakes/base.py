@@ -132,8 +132,9 @@ class Fake:
     password = 'p&ss <w0rd>+"%41'
     signing_key = "key-that-signs-hooks"
 
-    def __init__(self, port=0):
+    def __init__(self, port=0, tls=None):
         self.port = port
+        self._tls = tls
         self.received = []
         self.calls = []
         self.credit = 1_000_000
@@ -147,7 +148,7 @@ class Fake:
 
     @property
     def url(self):
-        return f"http://127.0.0.1:{self.port}"
+        return f"{'https' if self._tls else 'http'}://127.0.0.1:{self.port}"
 
     def credentials(self):
         return {"user": self.user, "password": self.password}
@@ -188,7 +189,7 @@ class Fake:
         server = web.Server(self._handle, access_log=None, max_line_size=65536, handler_cancellation=True)
         self._runner = web.ServerRunner(server, shutdown_timeout=0.1)
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", self.port, backlog=1024).start()
+        await web.TCPSite(self._runner, "127.0.0.1", self.port, backlog=1024, ssl_context=self._tls).start()
         self.port = self._runner.addresses[0][1]
 
     async def stop(self):

@@ -13,7 +13,6 @@ def _reply(status, text):
 class KannelFake(Fake):
     type = "kannel"
     max_messages = 35
-    has_route = True
 
     def credentials(self):
         return super().credentials() | {"sender": "ACME"}
@@ -31,8 +30,6 @@ class KannelFake(Fake):
             return _reply(400, "Sender missing and no global set, rejected")
         if self.is_bad(query["to"], r"\+?\d+"):
             return _reply(400, "Number(s) has/have been denied by white- and/or black-lists.")
-        if not self.has_route:
-            return _reply(403, "Not routable. Do not try again.")
         if self.busy:
             return _reply(500, "Sending failed.")
         sms = self.take(

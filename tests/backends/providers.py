@@ -1,0 +1,67 @@
+"""Every backend with its fake, and what each provider is known to offer."""
+
+import pytest
+
+from tests.backends.rig import documented_tables
+from tests.fakes.android_gateway import AndroidGatewayFake
+from tests.fakes.bulksms import BulkSmsFake
+from tests.fakes.clickatell_http import ClickatellHttpFake
+from tests.fakes.clickatell_platform import ClickatellPlatformFake
+from tests.fakes.clickatell_xml import ClickatellXmlFake
+from tests.fakes.infobip import InfobipFake
+from tests.fakes.jasmin import JasminFake
+from tests.fakes.kannel import KannelFake
+from tests.fakes.own import OwnFake
+from tests.fakes.plivo import PlivoFake
+from tests.fakes.sinch import SinchFake
+from tests.fakes.smseagle import SmsEagleFake
+from tests.fakes.telnyx import TelnyxFake
+from tests.fakes.traitel import TraiTelFake
+from tests.fakes.twilio import TwilioFake
+from tests.fakes.vodacom import VodacomFake
+from tests.fakes.vonage import VonageFake
+
+
+class DocumentedFake(OwnFake):
+    """Reached with the full example of the docs, so that the example is known to work."""
+
+    def table(self, **settings):
+        secrets = {"api_key": self.password, "signing_key": self.signing_key}
+        return documented_tables("own-provider.md")[1] | {"url": self.url, "vars": secrets, **settings}
+
+
+# "credit": it refuses a message when the credit has run out. "callback": it is given the status URL.
+_CLICKATELL = "unicode flash binary sender credit balance receipts poll confirm"
+OFFERS = {
+    "clickatell_http": (ClickatellHttpFake, {}, _CLICKATELL),
+    "clickatell_http-session": (ClickatellHttpFake, {"session": True}, _CLICKATELL),
+    "clickatell_xml": (ClickatellXmlFake, {}, _CLICKATELL),
+    **{
+        f"vodacom-{transport}": (VodacomFake, {"transport": transport}, "credit receipts poll")
+        for transport in ("get", "post", "soap1.1", "soap1.2")
+    },
+    "traitel": (TraiTelFake, {}, "unicode credit balance receipts"),
+    "http": (DocumentedFake, {}, "unicode credit balance receipts callback poll signature confirm"),
+    "twilio": (TwilioFake, {}, "unicode sender balance receipts callback poll signature"),
+    "vonage": (VonageFake, {}, "unicode flash sender credit balance receipts callback signature"),
+    "infobip": (InfobipFake, {}, "unicode flash sender credit balance receipts callback poll confirm"),
+    "sinch": (SinchFake, {}, "unicode flash sender receipts callback poll signature confirm"),
+    "plivo": (PlivoFake, {}, "unicode sender credit balance receipts callback poll signature"),
+    "telnyx": (TelnyxFake, {}, "unicode sender credit balance receipts callback poll signature"),
+    "bulksms": (BulkSmsFake, {}, "unicode flash sender credit balance receipts poll confirm"),
+    "clickatell_platform": (ClickatellPlatformFake, {}, "unicode sender credit balance receipts"),
+    "kannel": (KannelFake, {}, "unicode flash binary sender receipts callback"),
+    "jasmin": (JasminFake, {}, "unicode sender credit balance receipts callback"),
+    "smseagle": (SmsEagleFake, {}, "unicode flash signature"),
+    "android_gateway": (AndroidGatewayFake, {}, "unicode receipts poll signature confirm"),
+}
+
+
+def offering(offer=None, *, but=None):
+    """Runs a test for each provider that offers this, or for all, or for all but those that do."""
+    names = [
+        name
+        for name, (_, _, offers) in OFFERS.items()
+        if offer in (None, *offers.split()) and but not in offers.split()
+    ]
+    return pytest.mark.parametrize("provider", names)

@@ -1,0 +1,62 @@
+import ssl
+import time
+from datetime import UTC, datetime, timedelta
+from email.utils import formatdate
+from ipaddress import ip_address
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from smtpbridge.backends.client import Answer
+from smtpbridge.sms.outcomes import Accepted, Retry
+from tests.backends.rig import send
+from tests.fakes.own import OwnFake
+
+
+def _write_certificate(path):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=gateway")
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    names = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    certificate = builder.add_extension(names, critical=False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(certificate.public_bytes(pem) + secret)
+
+
+async def test_a_private_certificate_needs_ca_file(connect, tmp_path):
+    _write_certificate(tmp_path / "gateway.pem")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "gateway.pem")
+    for name, wanted in [(None, Retry), ("missing.pem", Retry), ("gateway.pem", Accepted)]:
+        fake, backend = await connect(OwnFake(tls=tls), ca_file=name and tmp_path / name)
+        assert isinstance(await send(backend), wanted)
+        assert len(fake.calls) == (wanted is Accepted)
+
+
+async def test_requests_go_through_the_proxy(connect):
+    proxy, _ = await connect(OwnFake())
+    fake, backend = await connect(OwnFake(), proxy=proxy.url)
+    await send(backend)
+    assert ([call.target for call in proxy.calls], fake.calls) == ([f"{fake.url}/send"], [])
+
+
+async def test_a_provider_that_comes_back_is_reached_again(connect):
+    fake, backend = await connect(OwnFake())
+    assert isinstance(await send(backend), Accepted)
+    await fake.stop()
+    await fake.start()
+    assert isinstance(await send(backend), Accepted)
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"), [("", 0), ("-5", 0), ("soon", 0), ("²", 0), ("9" * 400, 86400)]
+)
+def test_retry_after(value, seconds):
+    assert Answer(429, {"retry-after": value}, b"").retry_after == seconds
+
+
+def test_retry_after_as_a_date():
+    assert 30000 < Answer(429, {"retry-after": formatdate(time.time() + 36000)}, b"").retry_after <= 36000

@@ -1,0 +1,73 @@
+import sys
+import tomllib
+
+import pytest
+
+from smtpbridge.backends.base import ALL_FEATURES
+from smtpbridge.backends.registry import apply_preset, backend_class, parse_settings, type_names
+from smtpbridge.sms.codes import Feature
+from smtpbridge.sms.outcomes import Accepted, Rejected, Retry
+from tests.backends.rig import NUMBERS, build, code_blocks, kinds, merge, message, send, send_all
+from tests.fakes.own import OwnFake
+
+
+class ExampleFake(OwnFake):
+    def table(self):
+        return {"type": "example", "url": self.url, "api_key": self.password}
+
+
+@pytest.fixture
+def example_package(tmp_path, monkeypatch):
+    """The package of the docs, as an installer would leave it."""
+    (tmp_path / "example_sms.py").write_text(code_blocks("own-provider.md", "python")[0])
+    info = tmp_path / "example_sms-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: example-sms\nVersion: 1.0\n")
+    project = tomllib.loads(code_blocks("own-provider.md", "toml")[-1])["project"]
+    ((group, names),) = project["entry-points"].items()
+    (info / "entry_points.txt").write_text(f"[{group}]\nexample = {names['example']}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    yield
+    sys.modules.pop("example_sms", None)
+
+
+async def test_a_package_adds_a_backend(example_package, connect):
+    assert "example" in type_names()
+    fake, backend = await connect(ExampleFake())
+    fake.credit, fake.bad_numbers = 1, {NUMBERS[1]}
+    assert kinds(await send_all(backend, merge(["One", "Two", "Three"]))) == [Accepted, Rejected, Retry]
+    assert [sms.text for sms in fake.received] == ["One"]
+    assert backend.scrub(fake.password) == "***"
+
+
+def test_an_unknown_type():
+    with pytest.raises(LookupError):
+        backend_class("twillio")
+
+
+def test_a_preset_names_what_it_lacks():
+    assert apply_preset({"type": "vonage", "api_key": "k"})[1] == ["api_secret", "sender"]
+
+
+def test_a_preset_refuses_an_unknown_key():
+    with pytest.raises(ValueError, match="auth_tokn"):
+        parse_settings({"type": "twilio", "auth_tokn": "secret"})
+
+
+def test_the_operators_settings_are_laid_over_the_presets():
+    own = {"form": {"SmartEncoded": "true"}, "response": {"id": {"regex": "SM.{32}"}}}
+    settings = parse_settings({"type": "twilio", **own})
+    assert {"To", "Body", "SmartEncoded"} <= set(settings.form)
+    assert (settings.response.id.regex, settings.response.code.json_path) == ("SM.{32}", "code")
+
+
+@pytest.mark.parametrize("features", [["text", "unicode"], ["FEAT_TEXT", "ucs2"], 9, "9"])
+def test_features_can_be_narrowed(features):
+    assert build({"type": "console", "features": features}).features == Feature.TEXT | Feature.UCS2
+
+
+async def test_the_console_prints_each_line_indented(capsys):
+    backend, one = build({"type": "console", "sender": "ACME"}), message("One\nTwo")
+    assert await send(backend, one) == Accepted((f"console-{one.id}",))
+    assert capsys.readouterr().out == f"SMS to {one.to} from ACME (1 part, gsm):\n    One\n    Two\n"
+    assert backend.features == ALL_FEATURES
