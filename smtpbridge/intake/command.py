@@ -16,13 +16,15 @@ from smtpbridge.sms.message import NOKIA_PORTS, Job, Options, Refusal
 from smtpbridge.sms.numbers import InvalidNumber, command_number
 
 _LISTED = re.compile(r"[^,;\s][^,;]*")
+_START_OF_VALUE = re.compile(r":|(?<=.)=")
 _NUMBER_AND_DELIMITER = re.compile(r"\"?\+?[0-9 ()-]{7,30}\"?[;|\t]")
 _MOST_KINDS = 2000
+_USUAL_FIELDS = 50
 
 
 def _shown(written: str) -> str:
     """A bad number as it may be quoted: where lines have run together, what follows may be a password."""
-    return one_line(re.split("[:=](?<!^=)", written[:160], maxsplit=1)[0], 40)
+    return one_line(_START_OF_VALUE.split(written[:160], maxsplit=1)[0], 40)
 
 
 class _Kind(NamedTuple):
@@ -126,6 +128,8 @@ class _Batch:
             except Refused as refused:
                 yield refused.refusal(_shown(value[:160].replace(self._delimiter, ",").partition(",")[0]))
                 continue
+            if len(fields) > _USUAL_FIELDS:
+                self._maker.count(8 * len(fields))  # Splitting takes time, as filling does.
             # A spreadsheet exports its empty rows as bare delimiters.
             if written.strip() or value.strip(f' ,"{self._delimiter}'):
                 yield self._entry(written.strip(), fields, line, True)

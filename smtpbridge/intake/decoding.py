@@ -107,7 +107,8 @@ def decode_transfer(data: bytes, encoding: str) -> bytes:
             raise LimitExceeded("the base64 text is in too many pieces")
         return _base64(data)
     if encoding == "quoted-printable":
-        return binascii.a2b_qp(_SPACE_IN_SOFT_BREAK.sub(b"=", data))
+        # Each replacement takes memory, so there are no more of them than the largest mail has full lines.
+        return binascii.a2b_qp(_SPACE_IN_SOFT_BREAK.sub(b"=", data, count=400_000))
     return data
 
 

@@ -57,7 +57,7 @@ class JobMaker:
         self._limits = directory.limits
         self._account = account
         self._prefixes = directory.accounts[account].allowed_prefixes
-        self._find_forms = _cut_forms if may_cut else _forms
+        self._may_cut = may_cut
         self._characters = 0
         # Most mails have one text for all their recipients, so its forms are kept.
         self._last: tuple[str, Options] | None = None
@@ -76,7 +76,8 @@ class JobMaker:
             if parts <= options.concat:
                 backends = self._route(self._account, to, options.needs(coding, parts), options.max_credits)
                 if backends:
-                    self.count(len(sent))
+                    # A text that shrinks on the way has still taken the time of its full length.
+                    self.count(len(sent) if self._may_cut else max(len(sent), len(text)))
                     return Job(to, sent, coding, parts, options, backends, client_id, note)
         raise self._why_not(to, list(self._forms_of(text, options)), options, line)
 
@@ -85,7 +86,8 @@ class JobMaker:
         if usual and alphabet.is_short_and_simple(text) and not text.isspace():
             return [(text, "gsm", 1, "")]
         if self._last != (text, options):
-            self._last, self._known, self._unknown = (text, options), [], self._find_forms(text, options)
+            self._last, self._known = (text, options), []
+            self._unknown = _cut_forms(text, options) if self._may_cut else _forms(text, options)
         return self._kept_forms()
 
     def _kept_forms(self) -> Iterator[Form]:

@@ -11,12 +11,13 @@ from smtpbridge.sms.message import NOKIA_PORTS, Options
 from smtpbridge.sms.numbers import sender_id
 
 _REQUESTABLE = sum(Feature) - Feature.NOKIA
+_NUMBER = re.compile(r"[0-9]{1,9}")
 _CLIENT_ID = re.compile(r"[A-Za-z0-9_.-]{1,32}")
 
 
 def _between(low: int, high: int) -> Callable[[str], int]:
     def parse(value: str) -> int:
-        if not re.fullmatch(r"[0-9]{1,9}", value) or not low <= int(value) <= high:
+        if not _NUMBER.fullmatch(value) or not low <= int(value) <= high:
             raise ValueError(f"must be {low} to {high}")
         return int(value)
 
@@ -37,7 +38,7 @@ def _sender(value: str) -> str:
 
 
 def _udh(value: str) -> str:
-    digits = "".join(value.split()).upper()
+    digits = "".join(value[:1000].split()).upper()
     if not re.fullmatch(r"(?:[0-9A-F]{2}){2,130}", digits) or int(digits[:2], 16) != len(digits) // 2 - 1:
         raise ValueError("must be hex, and begin with the number of bytes that follow")
     return digits
@@ -50,7 +51,7 @@ def _message_type(value: str) -> str:
 
 
 def _features(value: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,9}", value) or int(value) & ~_REQUESTABLE:
+    if not _NUMBER.fullmatch(value) or int(value) & ~_REQUESTABLE:
         raise ValueError("must be a sum of the feature flags")
     return int(value)
 

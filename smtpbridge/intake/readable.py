@@ -8,7 +8,7 @@ from smtpbridge.sms.alphabet import storable
 
 # Far more than any SMS holds, and enough for a rule to search.
 _LONGEST_TEXT = 100_000
-_INVISIBLE = re.compile("[\u00ad\u034f\u200b\u2060\ufeff]|\x1b\\[[0-9;]{0,20}[A-Za-z]|(?<!\\w)\u200c")
+_INVISIBLE = re.compile("[\u00ad\u034f\u200b\u2060\ufeff]|(?<!\\w)\u200c")
 _ATTRIBUTION = re.compile(
     r"(On|Am|Le|El|Op|Il) .{5,200} ?(wrote|schrieb.{0,80}|écrit ?|escribió|schreef.{0,80}|scritto):"
 )

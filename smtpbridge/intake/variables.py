@@ -18,7 +18,8 @@ _ANY_NAME = "|".join(sorted(_NAMES))
 _PADDING = " \t\u00a0\ufeff\u200b\u3000"
 _VARIABLE = re.compile(rf"^[{_PADDING}]*+({_ANY_NAME})[{_PADDING}]*+:", re.IGNORECASE | re.MULTILINE)
 _ASSIGNMENT = re.compile(rf"\s*+({_ANY_NAME})\s*+=", re.IGNORECASE)
-_TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|to|text) ?:", re.I)
+_TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|to|csv|text) ?:", re.I)
+_TEXT_LINE = re.compile(r"^[ \t]*+(?:text|data) ?:.*", re.IGNORECASE | re.MULTILINE)
 _NEVER_HEADERS = _NAMES - {"to", "from"}
 _ADDRESS_HEADER = re.compile(rb"(To|From): +[A-Za-z<\"]")
 _AFTER_PASSWORD = re.compile(r"(?<=password)\s{0,9}[:=].*", re.IGNORECASE)
@@ -68,7 +69,11 @@ def _stands_alone(above: str, line: str) -> bool:
 
 
 def _is_markup(part: TextPart) -> bool:
-    return "<" in part.text and (is_html(part) or bool(_TAG_BEFORE_VARIABLE.search(part.text, 0, 4096)))
+    start = part.text[:16384]
+    if "<" not in start:
+        return False
+    # Among plain lines, a tag inside the text is part of the text, whatever the mail's label.
+    return bool(_TAG_BEFORE_VARIABLE.search(start)) or is_html(part._replace(text=_TEXT_LINE.sub("", start)))
 
 
 def _lines_among_headers(mail: Entity) -> str:
@@ -98,7 +103,8 @@ def command_text(mail: Entity, parts: list[TextPart], limits: MailLimits) -> str
         is_markup = _is_markup(part)
         lines += part.text.count("\n")
         if is_markup:
-            lines += (part.text.count("<") + part.text.count("&")) // 2
+            # Markup needs no line ends, so it counts by what it costs to parse.
+            lines += (part.text.count("<") + part.text.count("&")) // 2 + len(part.text) // 100
         if lines > most_lines:
             raise LimitExceeded(f"the mail has more than {most_lines} lines")
         if is_markup:

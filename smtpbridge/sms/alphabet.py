@@ -19,8 +19,12 @@ _NOT_GSM = re.compile(f"[^{re.escape(_BASIC + _EXTENSION)}]")
 _NOT_BASIC = re.compile(f"[^{re.escape(_BASIC)}]")
 _DOUBLE = {"gsm": re.compile(f"[{re.escape(_EXTENSION)}]"), "ucs2": re.compile("[\U00010000-\U0010ffff]")}
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]{0,20}[A-Za-z]")
+# No language stacks so many accents, and composing them takes quadratic time.
+_HEAP_OF_MARKS = re.compile(r"[^\w\x00-\x7f]{30}")
+_FIRST_OF_PAIR = "\uffff"
 
-_TWINS = (
+_TWINS = str.maketrans(
     dict.fromkeys("‘’‚‛′", "'")
     | dict.fromkeys("“”„‟″", '"')
     | dict.fromkeys("‐‑‒–—―−", "-")
@@ -28,7 +32,7 @@ _TWINS = (
     | dict.fromkeys("\u00ad\u200b\u2060\ufeff", "")
     | {"…": "..."}
 )
-_HAS_TWIN = re.compile(f"[{''.join(_TWINS)}]")
+_HAS_TWIN = re.compile(f"[{''.join(map(chr, _TWINS))}]")
 
 
 def is_gsm(text: str) -> bool:
@@ -41,8 +45,8 @@ def is_short_and_simple(text: str) -> bool:
 
 
 def storable(text: str) -> str:
-    """Drop the control characters that no phone shows, and that a database or XML would refuse."""
-    return _UNPRINTABLE.sub("", text)
+    """Drop the control codes that no phone shows, and that a database or XML would refuse."""
+    return _UNPRINTABLE.sub("", _TERMINAL_CODE.sub("", text) if "\x1b" in text else text)
 
 
 def one_line(text: str, limit: int = 200) -> str:
@@ -56,7 +60,9 @@ def one_line(text: str, limit: int = 200) -> str:
 
 def with_twins(text: str) -> str:
     """Replace curly quotes, dashes, special spaces and loose accents with their GSM forms."""
-    return _HAS_TWIN.sub(lambda match: _TWINS[match[0]], unicodedata.normalize("NFC", text))
+    if not _HEAP_OF_MARKS.search(text):
+        text = unicodedata.normalize("NFC", text)
+    return text.translate(_TWINS) if _HAS_TWIN.search(text) else text
 
 
 def choose_coding(text: str) -> tuple[str, Coding]:
@@ -67,11 +73,25 @@ def choose_coding(text: str) -> tuple[str, Coding]:
     return (twinned, "gsm") if is_gsm(twinned) else (text, "ucs2")
 
 
-def transliterate(text: str) -> str:
-    from anyascii import anyascii
+class _GsmSpellings(dict[int, str]):
+    """A table for str.translate that learns each character when it first meets it."""
 
-    latin = _NOT_GSM.sub(lambda match: anyascii(match[0]), with_twins(text))
-    return _NOT_GSM.sub("'", latin)  # ASCII has one sign that GSM lacks: the backtick.
+    def __missing__(self, point: int) -> str:
+        from anyascii import anyascii
+
+        character = chr(point)
+        # ASCII has one sign that GSM lacks: the backtick.
+        spelling = character if is_gsm(character) else _NOT_GSM.sub("'", anyascii(character))
+        if len(self) < 20_000:
+            self[point] = spelling
+        return spelling
+
+
+_SPELLINGS = _GsmSpellings()
+
+
+def transliterate(text: str) -> str:
+    return with_twins(text).translate(_SPELLINGS)
 
 
 def _room(coding: Coding, header_bytes: int) -> int:
@@ -92,17 +112,17 @@ def count_binary_parts(size: int, udh_bytes: int = 0) -> int:
 
 def count_parts(text: str, coding: Coding, udh_bytes: int = 0) -> int:
     alone, joined = _rooms(coding, udh_bytes)
-    if 2 * len(text) <= alone:
+    units = _DOUBLE[coding].sub(_FIRST_OF_PAIR + " ", text)
+    if len(units) <= alone:
         return 1
-    doubles = [match.start() for match in _DOUBLE[coding].finditer(text)]
-    units = len(text) + len(doubles)
-    if units <= alone:
-        return 1
-    # An escape pair or a surrogate pair moves whole to the next part, and wastes a unit.
-    wasted = 0
-    for earlier, position in enumerate(doubles):
-        wasted += (position + earlier + wasted) % joined == joined - 1
-    return -(-(units + wasted) // joined)
+    parts = end = 0
+    while end < len(units):
+        parts += 1
+        end += joined
+        # An escape pair or a surrogate pair moves whole to the next part.
+        if end < len(units) and units[end - 1] == _FIRST_OF_PAIR:
+            end -= 1
+    return parts
 
 
 def _continues_a_character(text: str, position: int) -> bool:

@@ -100,7 +100,7 @@ def bare_number(written: str) -> str:
 
 
 def sender_id(written: str) -> str:
-    if re.fullmatch(r"\+?[0-9][0-9 ()-]{6,}", written):
+    if re.fullmatch(r"\+?[0-9][0-9 ()-]{6,40}", written):
         written = re.sub(r"[ ()-]", "", written)
     if not _SENDER.fullmatch(written):
         raise ValueError("a sender is up to 16 digits, or up to 11 ASCII characters")

@@ -117,6 +117,11 @@ def test_line_numbers_count_from_the_body(head, end):
     assert refusal_of(mail).detail.startswith("line 7: ")
 
 
+def test_a_tag_in_the_text_of_plain_lines_is_text():
+    mail = read(labelled("text/html", f"{LOGIN}to:{ONE}\ntext:Stray <br> where x<y"))
+    assert outcome(mail) == [(ONE, "Stray <br> where x<y")]
+
+
 def test_a_capitalised_sender_is_no_header():
     assert read(f"{LOGIN}From: ACME\n\nTo: {ONE}\nText: x").jobs[0].options.sender == "ACME"
 

@@ -77,6 +77,11 @@ def test_a_template_that_repeats_a_field():
         assert_over_limit(mail, "expands to more than")
 
 
+def test_a_text_that_shrinks_counts_at_its_full_length():
+    lines = "text:#field1#" + "\u200b" * 5000 + f"\ncsv:{ONE},x" * 100
+    assert_over_limit(command(lines, limits=MailLimits(text_characters=100_000)), "expands to more than")
+
+
 @pytest.mark.parametrize(("media_type", "line"), [("text/plain", "a\n"), ("text/html", "<br>")])
 def test_millions_of_tiny_lines(media_type, line):
     assert_over_limit(read(labelled(media_type, LOGIN + line * 2_000_000)), "lines")

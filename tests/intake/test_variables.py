@@ -99,6 +99,7 @@ def test_two_values_for_one_variable():
         ("urltext:caf%E9 at 100%", "café at 100%"),
         ("text:a\fb\u2028c\x85to:d", "a\fb\u2028c\x85to:d"),
         ("text:bell\x07 and\0 nul", "bell and nul"),
+        ("text:\x1b[1;31mFAILED\x1b[0m", "FAILED"),
         ("text:only\ndata:", "only"),
         ("unicode:1\ndata:041F04\ndata:40D83DDE00", "Пр😀"),
         ("unicode:1\ntext:0416\ntext:0416", "ЖЖ"),
