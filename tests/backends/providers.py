@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.backends.rig import documented_tables
+from tests.backends.pages import documented_tables
 from tests.fakes.android_gateway import AndroidGatewayFake
 from tests.fakes.bulksms import BulkSmsFake
 from tests.fakes.clickatell_http import ClickatellHttpFake

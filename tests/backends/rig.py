@@ -1,11 +1,6 @@
 """Builds backends and messages for the tests, and carries a fake's callbacks to a backend."""
 
 import itertools
-import re
-import tomllib
-from pathlib import Path
-
-from aiohttp import web
 
 from smtpbridge.backends.base import Hook, Surroundings
 from smtpbridge.backends.client import ProviderError
@@ -13,7 +8,6 @@ from smtpbridge.backends.registry import backend_class, parse_settings
 from smtpbridge.sms.message import Message, Options
 from tests.fakes import gsm
 
-DOCS = Path(__file__).parents[2] / "docs"
 PHONE = "447700900001"
 NUMBERS = [str(number) for number in range(447700900001, 447700900301)]
 ANSWER_BYTES = 100_000
@@ -72,29 +66,3 @@ async def read(backend, callbacks):
 
 def kinds(outcomes):
     return [type(outcome) for outcome in outcomes]
-
-
-def answer_with(fake, body, status=200, **headers):
-    """From now on the fake does its work, but gives this answer."""
-
-    async def interfere(request, response):
-        named = {name.replace("_", "-"): value for name, value in headers.items()}
-        return web.Response(
-            body=body.encode() if isinstance(body, str) else body, status=status, headers=named
-        )
-
-    fake.interfere = interfere
-
-
-async def drop_connection(request, response):
-    request.transport.abort()
-    return response
-
-
-def code_blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
-
-
-def documented_tables(page, edit=str):
-    blocks = (tomllib.loads(edit(block)) for block in code_blocks(page, "toml"))
-    return [table for block in blocks for table in block.get("backends", {}).values()]

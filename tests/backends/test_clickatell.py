@@ -13,8 +13,6 @@ from tests.backends.rig import (
     NUMBERS,
     PHONE,
     STATUS_URL,
-    answer_with,
-    drop_connection,
     kinds,
     merge,
     message,
@@ -26,6 +24,7 @@ from tests.fakes.base import by_form, by_query
 from tests.fakes.clickatell import VOUCHER
 from tests.fakes.clickatell_http import ClickatellHttpFake
 from tests.fakes.clickatell_xml import ClickatellXmlFake
+from tests.fakes.mischief import answer_with, drop_connection
 
 both = pytest.mark.parametrize("provider", ["clickatell_http", "clickatell_xml"])
 http_only = pytest.mark.parametrize("provider", ["clickatell_http"])

@@ -9,8 +9,9 @@ from smtpbridge.backends.generic import settings as generic
 from smtpbridge.backends.generic.signatures import ALGORITHMS
 from smtpbridge.backends.registry import apply_preset, backend_class, preset, preset_names, type_names
 from smtpbridge.section import Section
+from tests.backends.pages import DOCS, documented_tables
 from tests.backends.providers import OFFERS
-from tests.backends.rig import DOCS, build, documented_tables
+from tests.backends.rig import build
 
 PROVIDERS = (DOCS / "providers.md").read_text()
 OWN_PROVIDER = (DOCS / "own-provider.md").read_text()

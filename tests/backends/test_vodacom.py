@@ -5,21 +5,9 @@ import pytest
 from smtpbridge.backends.client import ProviderError
 from smtpbridge.sms.codes import Status
 from smtpbridge.sms.outcomes import Accepted, Rejected, Retry, Sent, Unknown
-from tests.backends.rig import (
-    NUMBERS,
-    PHONE,
-    STATUS_URL,
-    answer_with,
-    build,
-    drop_connection,
-    kinds,
-    merge,
-    message,
-    read,
-    send,
-    send_all,
-)
+from tests.backends.rig import NUMBERS, PHONE, STATUS_URL, build, kinds, merge, message, read, send, send_all
 from tests.fakes.base import by_query
+from tests.fakes.mischief import answer_with, drop_connection
 from tests.fakes.vodacom import VodacomFake
 
 each_transport = pytest.mark.parametrize(

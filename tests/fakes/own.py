@@ -46,9 +46,8 @@ class OwnFake(Fake):
 
     def _signed(self, url, data):
         callback = by_json(url, data)
-        callback.headers["x-signature"] = hmac.digest(
-            self.signing_key.encode(), callback.body, "sha256"
-        ).hex()
+        digest = hmac.digest(self.signing_key.encode(), callback.body, "sha256")
+        callback.headers["x-signature"] = digest.hex()
         return [callback]
 
     def receipts(self, sms, url):

@@ -48,9 +48,8 @@ class SinchFake(Fake):
 
     def _signed(self, url, data):
         callback, nonce = by_json(url, data), new_id()
-        digest = hmac.digest(
-            self.signing_key.encode(), callback.body + f".{nonce}.1700000000".encode(), "sha256"
-        )
+        signed = callback.body + f".{nonce}.1700000000".encode()
+        digest = hmac.digest(self.signing_key.encode(), signed, "sha256")
         callback.headers |= {
             "x-sinch-webhook-signature": base64.b64encode(digest).decode(),
             "x-sinch-webhook-signature-nonce": nonce,
@@ -60,11 +59,9 @@ class SinchFake(Fake):
 
     def receipts(self, sms, url):
         report = {"type": "recipient_delivery_report_sms", "batch_id": sms.provider_id, "recipient": sms.to}
-        return self._signed(
-            url, report | {"status": STATUSES[sms.delivered], "client_reference": sms.reference}
-        )
+        report |= {"status": STATUSES[sms.delivered], "client_reference": sms.reference}
+        return self._signed(url, report)
 
     def inbound(self, sender, text, url):
-        return self._signed(
-            url, {"type": "mo_text", "id": new_id(), "from": sender, "to": OUR_NUMBER, "body": text}
-        )
+        fields = {"type": "mo_text", "id": new_id(), "from": sender, "to": OUR_NUMBER, "body": text}
+        return self._signed(url, fields)

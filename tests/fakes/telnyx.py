@@ -53,9 +53,8 @@ class TelnyxFake(Fake):
         sender, text = message.get("from", ""), message.get("text")
         if self.is_bad(message["to"], E164):
             return _error(400, 10002, "Invalid phone number")
-        if re.fullmatch(r"\d{7,}", sender) or not (
-            re.fullmatch(E164, sender) or "messaging_profile_id" in message
-        ):
+        is_usable = re.fullmatch(E164, sender) or "messaging_profile_id" in message
+        if re.fullmatch(r"\d{7,}", sender) or not is_usable:
             return _error(400, 40305, "Invalid from address")
         if not text or (message.get("encoding") == "gsm7" and not gsm.is_gsm(text)):
             return _error(400, 40009, "Invalid message body")
