@@ -52,6 +52,12 @@ def _name(value: str) -> str:
     return value
 
 
+def _prefix(value: str) -> str:
+    if not re.fullmatch(r"\+?([1-9][0-9]*)?", value.strip()):
+        raise ValueError('write the first digits of an international number, such as "44"')
+    return value.strip().removeprefix("+")
+
+
 def _not_empty(value: SecretStr) -> SecretStr:
     if not value.get_secret_value():
         raise ValueError("may not be empty; give it a value or remove it")
@@ -61,6 +67,7 @@ def _not_empty(value: SecretStr) -> SecretStr:
 Address = Annotated[HostPort, PlainValidator(_host_port)]
 Mailbox = Annotated[str, AfterValidator(_mailbox)]
 Name = Annotated[str, AfterValidator(_name)]
+Prefix = Annotated[str, AfterValidator(_prefix)]
 Secret = Annotated[SecretStr, AfterValidator(_not_empty)]
 WebUrl = Annotated[str, AfterValidator(_web_url)]
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
 from smtpbridge.intake import passwords
-from smtpbridge.section import OneOrMore, Secret, Section
+from smtpbridge.section import OneOrMore, Prefix, Secret, Section
 from smtpbridge.sms.alphabet import MAX_PARTS
 
 IPNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -27,12 +27,6 @@ def _pattern(value: object) -> re.Pattern[str]:
         raise ValueError(f"not a regular expression: {error}") from None
 
 
-def _prefix(value: str) -> str:
-    if not re.fullmatch(r"\+?([1-9][0-9]*)?", value.strip()):
-        raise ValueError('write the first digits of an international number, such as "44"')
-    return value.strip().removeprefix("+")
-
-
 def _template(source: str) -> str:
     from smtpbridge.intake.template import compile_template
 
@@ -42,7 +36,6 @@ def _template(source: str) -> str:
 
 Network = Annotated[IPNetwork, PlainValidator(_network)]
 Pattern = Annotated[re.Pattern[str], PlainValidator(_pattern)]
-Prefix = Annotated[str, AfterValidator(_prefix)]
 Template = Annotated[str, AfterValidator(_template)]
 
 

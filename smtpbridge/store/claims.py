@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from smtpbridge.sms.ids import MAIL_ID_LENGTH
 from smtpbridge.sms.states import WAITING, State
-from smtpbridge.store.lanes import Lane
+from smtpbridge.store.lanes import Lane, waiting_lanes
 from smtpbridge.store.marks import read_mark, write_marks
 from smtpbridge.store.nodes import living
 from smtpbridge.store.records import Record, load, save, select
@@ -42,7 +42,10 @@ async def release_due(tx: Tx) -> float | None:
     """Queue what has fallen due. Returns the seconds until more will."""
     waits = []
     for state in (State.DEFERRED, State.SCHEDULED):
-        clauses = f"WHERE state = ? AND wake_at <= ? AND {_NOT_STAGED} ORDER BY wake_at LIMIT ? FOR UPDATE SKIP LOCKED"
+        clauses = (
+            f"WHERE state = ? AND wake_at <= ? AND {_NOT_STAGED} "
+            "ORDER BY wake_at LIMIT ? FOR UPDATE SKIP LOCKED"
+        )
         records = await select(tx, clauses, state.value, tx.now, STEP)
         for record in records:
             detail = record.detail
@@ -104,3 +107,14 @@ async def reroute(tx: Tx, ids: Sequence[str]) -> None:
             record.note(tx.now, f"rerouted to {record.backends or 'no backend'}")
     await save(tx, records)
     tx.wake("queued")
+
+
+async def rescue_stranded(tx: Tx, known: Collection[str]) -> None:
+    """Reroute what waits only for backends that are gone, as a mail read during a reload may."""
+    for lane in await waiting_lanes(tx):
+        if not any(backend in known for backend in lane.backends):
+            records = [record for record in await first_in_lane(tx, lane, STEP) if record.reroute(tx)]
+            for record in records:
+                record.note(tx.now, f"rerouted to {record.backends}")
+                tx.wake("queued")
+            await save(tx, records)

@@ -206,7 +206,8 @@ class Flood:
                 self._rows.add_messages(mail_of(identity), mail, mail.entries, due_at=digest.due_at)
             else:
                 await tx.run(
-                    "UPDATE messages SET text = ?, coding = ?, parts = ?, options = ?, backends = ? WHERE id = ?",
+                    "UPDATE messages SET text = ?, coding = ?, parts = ?, "
+                    "options = ?, backends = ? WHERE id = ?",
                     *(
                         job.text,
                         job.coding,

@@ -72,7 +72,8 @@ async def _join(tx: Tx, key: tuple[str, str, str, int]) -> None:
 async def join_stragglers(tx: Tx) -> None:
     """Pass on the messages whose other parts never came."""
     for backend, sender, reference, total in await tx.rows(
-        "SELECT DISTINCT backend, sender, reference, total FROM inbound_parts WHERE joined = 0 AND received_at < ?",
+        "SELECT DISTINCT backend, sender, reference, total "
+        "FROM inbound_parts WHERE joined = 0 AND received_at < ?",
         tx.now - _WAIT_FOR_PARTS_SECONDS,
     ):
         await tx.lock([f"inbound/{backend}/{sender}"])
@@ -90,7 +91,8 @@ async def _receive(tx: Tx, backend: str, sms: Inbound) -> None:
     account = answered.account if answered else next(iter(policies)) if len(policies) == 1 else ""
     identity, answers = new_id(tx.now), answered.id if answered else ""
     is_new = await tx.rows(
-        "INSERT INTO inbound (id, received_at, backend, provider_key, sender, recipient, text, account, answers) "
+        "INSERT INTO inbound (id, received_at, backend, provider_key, "
+        "sender, recipient, text, account, answers) "
         "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING RETURNING id",
         *(identity, tx.now, backend, sms.key or None, sms.sender, sms.to, sms.text, account, answers),
     )

@@ -34,3 +34,7 @@ async def take_turn(tx: Tx, name: str, seconds: float) -> bool:
         return False
     await write_marks(tx, {name: tx.now}, until=tx.now + seconds)
     return True
+
+
+async def end_turn(tx: Tx, name: str) -> None:
+    await tx.run("DELETE FROM marks WHERE name = ?", f"turn/{name}")

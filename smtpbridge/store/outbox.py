@@ -9,6 +9,7 @@ from smtpbridge.sms.codes import CALLBACK_STATUSES, Status
 from smtpbridge.sms.ids import new_id
 from smtpbridge.sms.message import Options
 from smtpbridge.store.nodes import living
+from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import Tx
 
 # Each channel has its own worker, so one dead URL or relay delays no other.
@@ -22,6 +23,7 @@ NewItem = tuple[str, dict[str, Any]]
 class Item(NamedTuple):
     id: str
     created_at: float
+    age: float
     attempts: int
     payload: dict[str, Any]
 
@@ -99,7 +101,8 @@ async def seconds_until_due(tx: Tx) -> dict[str, float]:
     channel = ""
     while channel := await tx.value("SELECT MIN(channel) FROM outbox WHERE channel > ?", channel):
         due_at = await tx.value(
-            "SELECT due_at FROM outbox WHERE channel = ? AND (node IS NULL OR node = ?) ORDER BY due_at LIMIT 1",
+            "SELECT due_at FROM outbox WHERE channel = ? "
+            "AND (node IS NULL OR node = ?) ORDER BY due_at LIMIT 1",
             channel,
             tx.node,
         )
@@ -122,12 +125,18 @@ async def claim(tx: Tx, channel: str, most: int) -> list[Item]:
     if rows and tx.shared:
         await tx.run("UPDATE outbox SET node = ? WHERE id = ANY(?)", tx.node, [row[0] for row in rows])
     return [
-        Item(item, created_at, attempts, json.loads(payload)) for item, created_at, attempts, payload in rows
+        Item(item, created_at, tx.now - created_at, attempts, json.loads(payload))
+        for item, created_at, attempts, payload in rows
     ]
 
 
-async def finish(tx: Tx, results: list[tuple[Item, float | None]]) -> list[None]:
+async def settle(store: Store, results: Sequence[tuple[Item, float | None]]) -> None:
     """Remove each item or, given seconds, put it back for then."""
+    await store.write_until_done(_settle, results)
+
+
+async def _settle(tx: Tx, groups: list[Sequence[tuple[Item, float | None]]]) -> list[None]:
+    results = [result for group in groups for result in group]
     await tx.run("DELETE FROM outbox WHERE id = ANY(?)", [item.id for item, wait in results if wait is None])
     await tx.run_many(
         "UPDATE outbox SET node = NULL, attempts = ?, due_at = ?, payload = ? "
@@ -138,7 +147,7 @@ async def finish(tx: Tx, results: list[tuple[Item, float | None]]) -> list[None]
             if wait is not None
         ],
     )
-    return [None] * len(results)
+    return [None] * len(groups)
 
 
 async def release_abandoned(tx: Tx) -> None:

@@ -112,7 +112,8 @@ class Postgres:
         if not self._writer or self._writer.is_closed():
             self._writer = await self._connect("writer")
             await self._writer.execute(
-                "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+                "SELECT set_config('synchronous_commit', 'on', false) "
+                "WHERE current_setting('synchronous_commit') = 'off'"
             )
             await self._writer.add_listener(_CHANNEL, self._notified)
         return self._writer
@@ -193,8 +194,10 @@ class Postgres:
             # This renews the node's lease, and is the evidence if the answer to COMMIT is lost.
             statements.insert(
                 0,
-                f"INSERT INTO nodes (id, host, seen_at, last_commit) VALUES ('{node}', '', {tx.now!r}, {number}) "
-                "ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at, last_commit = excluded.last_commit",
+                "INSERT INTO nodes (id, host, seen_at, last_commit) "
+                f"VALUES ('{node}', '', {tx.now!r}, {number}) "
+                "ON CONFLICT (id) DO UPDATE SET seen_at = "
+                "excluded.seen_at, last_commit = excluded.last_commit",
             )
         try:
             await connection.execute("; ".join(statements))

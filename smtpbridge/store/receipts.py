@@ -141,7 +141,10 @@ async def apply_receipt(tx: Tx, backend: str, receipt: Receipt) -> None:
 
 async def claim_polls(tx: Tx, backend: str, most: int) -> list[Sent]:
     """The messages whose status is due to be asked for. Their next time is set before anyone asks."""
-    clauses = "WHERE state = 'sent' AND wake_at <= ? AND backend = ? ORDER BY wake_at LIMIT ? FOR UPDATE SKIP LOCKED"
+    clauses = (
+        "WHERE state = 'sent' AND wake_at <= ? AND backend = ? "
+        "ORDER BY wake_at LIMIT ? FOR UPDATE SKIP LOCKED"
+    )
     records = await select(tx, clauses, tx.now, backend, most)
     for record in records:
         record.wake_at = next_poll(record.sent_at or 0, tx.now)

@@ -25,9 +25,10 @@ class Draft:
 async def draft_due(tx: Tx) -> tuple[list[Draft], float | None]:
     """The reports that are due, and the seconds until the next one is."""
     rows = await tx.rows(
-        "SELECT id, reports, wants_ids, report_at FROM mails WHERE report_at IS NOT NULL ORDER BY report_at LIMIT 100"
+        "SELECT id, reports, wants_ids, report_at FROM mails "
+        "WHERE report_at IS NOT NULL ORDER BY report_at LIMIT 100"
     )
-    drafts = []
+    drafts: list[Draft] = []
     for mail_id, reports, wants_ids, report_at in rows:
         if report_at > tx.now:
             return drafts, report_at - tx.now
@@ -39,7 +40,10 @@ async def _draft(tx: Tx, mail_id: str, reports: int, is_first_reply: bool) -> Dr
     draft = Draft(mail_id, reports, is_first_reply, [], [])
     after, last = mail_id, range_of(mail_id)[1]
     only = "" if is_first_reply else "untold = 1 AND"
-    query = f"SELECT id, recipient, error, detail FROM messages WHERE {only} id > ? AND id <= ? ORDER BY id LIMIT ?"
+    query = (
+        "SELECT id, recipient, error, detail FROM messages "
+        f"WHERE {only} id > ? AND id <= ? ORDER BY id LIMIT ?"
+    )
     while True:
         rows = await tx.rows(query, after, last, _PAGE)
         for identity, to, error, detail in rows:

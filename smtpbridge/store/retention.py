@@ -39,7 +39,8 @@ async def _remove_messages(tx: Tx, mails: list[str], most: int = _STEP) -> list[
 async def bound_turned_away(tx: Tx) -> None:
     """Strangers decide how much mail is refused, so only the latest is kept."""
     surplus = await tx.rows(
-        "SELECT id, report_at FROM mails WHERE turned_away = 1 ORDER BY turned_away DESC, id DESC LIMIT ? OFFSET ?",
+        "SELECT id, report_at FROM mails WHERE turned_away = 1 "
+        "ORDER BY turned_away DESC, id DESC LIMIT ? OFFSET ?",
         _STEP,
         TURNED_AWAY_KEPT,
     )

@@ -22,7 +22,10 @@ _WAITING = (
     "id, recipient, text, coding, parts, client_id, events, "
     "created_at, account, options, bulk, state, status, backends, wake_at, expires_at, awaited, lane"
 )
-_FINISHED = "id, created_at, account, recipient, text, coding, parts, options, client_id, state, status, error, detail, untold"
+_FINISHED = (
+    "id, created_at, account, recipient, text, coding, parts, options, "
+    "client_id, state, status, error, detail, untold"
+)
 
 
 class Totals(NamedTuple):

@@ -18,15 +18,11 @@ import aiosqlite
 from smtpbridge.store import migrate
 from smtpbridge.store.clock import JumpDetector, shift_times
 from smtpbridge.store.policy import Rules
-from smtpbridge.store.transaction import Row, StoreError, Topic, Tx, UnusableStore, Work
+from smtpbridge.store.transaction import InUse, Row, StoreError, Topic, Tx, UnusableStore, Work
 
 T = TypeVar("T")
 _APPLICATION_ID = 0x534D5342
 _ROWS_A_STATEMENT = 200
-
-
-class InUse(UnusableStore):
-    pass
 
 
 @lru_cache(maxsize=512)
@@ -79,6 +75,12 @@ def _run_now(work: Work[T], tx: Tx) -> T:
 
 
 class _Connection(aiosqlite.Connection):
+    @classmethod
+    async def start(cls, connector: Callable[[], sqlite3.Connection]) -> "_Connection":
+        connection = cls(connector, iter_chunk_size=64)
+        await connection
+        return connection
+
     async def call(self, function: Callable[..., T], *args: Any) -> T:
         """Run a whole transaction in one visit to the connection's thread."""
         result: T = await self._execute(function, self._conn, *args)  # type: ignore[no-untyped-call]
@@ -174,8 +176,8 @@ class Sqlite:
             if not self.path.exists():
                 os.close(_create_beside(self.path, self.path.parent))
             self._migrate(inspect(self.path, self._thorough))
-            self._writer = await _Connection(lambda: _connect_writer(self.path), 64)
-            self._reader = await _Connection(lambda: connect(self.path, "ro"), 64)
+            self._writer = await _Connection.start(lambda: _connect_writer(self.path))
+            self._reader = await _Connection.start(lambda: connect(self.path, "ro"))
         except BaseException as fault:
             await self.close()
             if isinstance(fault, sqlite3.Error | OSError):
@@ -219,7 +221,7 @@ class Sqlite:
 
     async def write(self, node: str, rules: Rules, work: Work[T]) -> tuple[T, Tx]:
         try:
-            self._writer = self._writer or await _Connection(lambda: _connect_writer(self.path), 64)
+            self._writer = self._writer or await _Connection.start(lambda: _connect_writer(self.path))
             return await self._writer.call(self._write, node, rules, work)
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise

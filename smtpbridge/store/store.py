@@ -2,9 +2,10 @@
 
 import asyncio
 import secrets
+import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
@@ -16,6 +17,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Item = TypeVar("Item")
 _Operation = Callable[[Tx, list[Any]], Awaitable[Sequence[Any]]]
+_SETTLING_SECONDS = 6
 
 
 class _Write(NamedTuple):
@@ -51,16 +53,18 @@ def is_postgres(location: str) -> bool:
     return location.startswith(("postgresql://", "postgres://"))
 
 
-def database_at(location: str) -> Database:
+def database_at(location: str, thorough: bool = True) -> Database:
+    """`thorough` has an SQLite file checked for damage as it is opened."""
     if not is_postgres(location):
         from smtpbridge.store.sqlite import Sqlite
 
-        return Sqlite(Path(location))
+        return Sqlite(Path(location), thorough=thorough)
     try:
         from smtpbridge.store.postgres import Postgres
     except ModuleNotFoundError as error:
         raise UnusableStore(
-            "A PostgreSQL database needs the asyncpg package. Install smtpbridge again with its `postgres` extra."
+            "A PostgreSQL database needs the asyncpg package. "
+            "Install smtpbridge again with its `postgres` extra."
         ) from error
     return Postgres(location)
 
@@ -76,6 +80,12 @@ class Store:
         self._waiting: list[_Write] = []
         self._writer: asyncio.Task[None] | None = None
         self._failing = False
+        self._troubled_at = time.monotonic()
+
+    @property
+    def may_judge_others(self) -> bool:
+        """After an outage every lease looks expired, until the other nodes have had time to renew theirs."""
+        return not self.database.shared or time.monotonic() - self._troubled_at > _SETTLING_SECONDS
 
     @property
     def idle_seconds(self) -> float:
@@ -93,6 +103,14 @@ class Store:
     def signal(self, topic: Topic) -> Signal:
         self._signals.append((topic, Signal()))
         return self._signals[-1][1]
+
+    @contextmanager
+    def listening(self, topic: Topic) -> Iterator[Signal]:
+        signal = self.signal(topic)
+        try:
+            yield signal
+        finally:
+            self._signals.remove((topic, signal))
 
     def _wake(self, topic: Topic) -> None:
         for wanted, signal in self._signals:
@@ -166,7 +184,7 @@ class Store:
         if isinstance(fault, StoreError):
             if not self._failing:
                 log.error("the database cannot be written; mail gets 451 until it can", cause=fault)
-            self._failing = True
+            self._failing, self._troubled_at = True, time.monotonic()
         elif len(writes) > 1:
             # A fault in one operation must not take the others with it.
             for write in writes:

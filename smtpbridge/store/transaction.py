@@ -21,6 +21,10 @@ class UnusableStore(Exception):
     """The database cannot be opened, and only the operator can mend that."""
 
 
+class InUse(UnusableStore):
+    """Another process has the SQLite file."""
+
+
 class Tx(ABC):
     """One transaction. What it wakes, logs and counts takes effect once it is committed."""
 

@@ -196,9 +196,18 @@ async def list_opt_outs(tx: Tx) -> list[dict[str, Any]]:
 
 
 async def list_inbound(tx: Tx, most: int) -> list[dict[str, Any]]:
-    query = "SELECT id, received_at, backend, sender, recipient, text, account, answers FROM inbound ORDER BY id DESC LIMIT ?"
+    query = (
+        "SELECT id, received_at, backend, sender, recipient, text, account, "
+        "answers FROM inbound ORDER BY id DESC LIMIT ?"
+    )
     names = ("id", "received", "backend", "from", "to", "text", "account", "answers")
     return [
         dict(zip(names, (row[0], iso(row[1]), *list(row)[2:]), strict=True))
         for row in await tx.rows(query, most)
     ]
+
+
+async def ids_in_state(tx: Tx, state: str) -> list[str]:
+    staged = await staged_mails(tx)
+    ids = await tx.column("SELECT id FROM messages WHERE state = ?", state)
+    return [identity for identity in ids if mail_of(identity) not in staged]

@@ -1,0 +1,1 @@
+"""Takes due messages to their backends, and decides what follows each outcome."""

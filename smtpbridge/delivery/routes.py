@@ -1,0 +1,47 @@
+"""Which backends may carry a message."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from smtpbridge.backends.base import Backend
+from smtpbridge.section import OneOrMore, Prefix, Section
+
+
+class RouteSettings(Section):
+    prefix: Prefix = ""
+    account: str | None = None
+    backends: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
+
+
+class Router:
+    def __init__(self, routes: Sequence[RouteSettings], backends: Mapping[str, Backend[Any]]) -> None:
+        table = [
+            (route.prefix, route.account or "", tuple(dict.fromkeys(route.backends))) for route in routes
+        ]
+        # The longest prefix first and, for one prefix, an account's own route first.
+        self._table = sorted(table or [("", "", tuple(backends))], key=lambda row: (-len(row[0]), not row[1]))
+        self._abilities = {name: (int(one.features), one.settings.cost) for name, one in backends.items()}
+        self._able = lru_cache(maxsize=1024)(self._find_able)
+
+    @property
+    def fingerprint(self) -> str:
+        """Differs if any message could be routed differently."""
+        return hashlib.blake2s(repr((self._table, self._abilities)).encode()).hexdigest()
+
+    def __call__(self, account: str, to: str, needs: int, max_credits: float | None, /) -> tuple[str, ...]:
+        for prefix, only_for, names in self._table:
+            if to.startswith(prefix) and (not only_for or only_for == account):
+                return self._able(names, needs, max_credits)
+        return ()
+
+    def _find_able(self, names: tuple[str, ...], needs: int, max_credits: float | None) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name in names
+            for features, cost in [self._abilities[name]]
+            if features & needs == needs and (max_credits is None or cost <= max_credits)
+        )

@@ -1,0 +1,113 @@
+"""Looks after one backend between messages: polls it, keeps its session, and warns of its troubles."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from smtpbridge import log
+from smtpbridge.backends.base import Unsupported
+from smtpbridge.backends.client import ProviderError
+from smtpbridge.delivery.outlet import Outlet
+from smtpbridge.store import nodes, outbox
+from smtpbridge.store.inbound import record_reports
+from smtpbridge.store.marks import end_turn, read_mark, take_turn
+from smtpbridge.store.receipts import claim_polls
+from smtpbridge.store.store import Store
+from smtpbridge.store.transaction import StoreError, Tx
+
+_POLL_SECONDS = 30
+_POLLS_A_ROUND = 500
+_BALANCE_SECONDS = 900
+_REMINDER_SECONDS = 6 * 3600
+
+
+async def _our_turn(tx: Tx, task: str, seconds: float) -> bool:
+    return await nodes.lead(tx, "polling") and await take_turn(tx, task, seconds)
+
+
+async def _warn(tx: Tx, topic: str, seconds: float, text: str) -> bool:
+    """Tell the operator, unless this node or another has lately."""
+    is_due = await take_turn(tx, topic, seconds)
+    if is_due:
+        await outbox.tell_operator(tx, text)
+    return is_due
+
+
+class Watcher:
+    def __init__(self, store: Store, outlet: Outlet, warn_after: float) -> None:
+        self._store = store
+        self._outlet = outlet
+        self._backend = outlet.backend
+        self._name = outlet.backend.name
+        self._warn_after = warn_after
+        self._has_warned = False
+
+    async def keep_polling(self) -> None:
+        while True:
+            await self.poll()
+            await self.check_balance()
+            with self._asking("keeping the session"):
+                await self._backend.keep_alive()
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def keep_warning(self) -> None:
+        while True:
+            await asyncio.sleep(min(self._warn_after, 15))
+            await self.warn_if_down()
+
+    @contextmanager
+    def _asking(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except ProviderError as error:
+            log.warning(f"{what} failed", backend=self._name, cause=self._backend.scrub(error.outcome.detail))
+        except Unsupported:
+            log.warning(f"{what} is not possible with this provider", backend=self._name)
+        except StoreError:
+            raise
+        except Exception as fault:
+            log.error(f"{what} failed", backend=self._name, cause=log.describe(fault))
+
+    async def poll(self) -> None:
+        backend, store = self._backend, self._store
+        can_poll = backend.polls and (backend.has_status_polling or backend.has_inbound_polling)
+        if not can_poll or not await store.write(_our_turn, f"poll/{self._name}", _POLL_SECONDS):
+            return
+        if backend.has_inbound_polling:
+            with self._asking("polling for inbound SMS"):
+                mark = f"watermark/{self._name}"
+                reports, watermark = await backend.poll_inbound(await store.read(read_mark, mark))
+                await store.write(record_reports, self._name, reports, {mark: watermark} if reports else {})
+        if backend.has_status_polling and (
+            sent := await store.write(claim_polls, self._name, _POLLS_A_ROUND)
+        ):
+            with self._asking("polling for receipts"):
+                await store.write(record_reports, self._name, await backend.poll_statuses(sent))
+
+    async def check_balance(self) -> None:
+        lowest = self._backend.settings.low_balance
+        if lowest is None or not await self._store.write(
+            _our_turn, f"balance/{self._name}", _BALANCE_SECONDS
+        ):
+            return
+        with self._asking("asking for the balance"):
+            balance = self._outlet.balance = await self._backend.balance()
+            if balance < lowest:
+                log.warning("the balance is low", backend=self._name, balance=balance)
+                text = (
+                    f"Backend {self._name} has a balance of {balance:g}, below its low_balance of {lowest:g}."
+                )
+                await self._store.write(_warn, f"low/{self._name}", 86400, text)
+
+    async def warn_if_down(self) -> None:
+        breaker = self._outlet.breaker
+        if breaker.is_down and breaker.seconds_down >= self._warn_after:
+            text = f"Backend {self._name} has been down for {breaker.seconds_down:.0f} s: {breaker.detail}"
+            self._has_warned |= await self._store.write(_warn, f"down/{self._name}", _REMINDER_SECONDS, text)
+        elif self._has_warned and not breaker.is_down:
+            await self._store.write(self._announce_recovery)
+            self._has_warned = False
+
+    async def _announce_recovery(self, tx: Tx) -> None:
+        await end_turn(tx, f"down/{self._name}")
+        await outbox.tell_operator(tx, f"Backend {self._name} is up again.")
