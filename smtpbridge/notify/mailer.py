@@ -1,0 +1,88 @@
+"""Sends the outbox's mail and notices, and decides what follows a refusal."""
+
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from smtpbridge import log
+from smtpbridge.notify.letters import Letter
+from smtpbridge.notify.patience import wait_for_days
+from smtpbridge.notify.settings import MailSettings
+from smtpbridge.sms.alphabet import one_line
+from smtpbridge.store import outbox
+from smtpbridge.store.outbox import Item
+from smtpbridge.store.store import Store
+
+if TYPE_CHECKING:
+    from smtpbridge.notify.relay import Relay
+
+_QUOTED_CHARACTERS = 5000
+# The relay wants a login or TLS. That is ours to mend, and no fault of the recipient's.
+_OUR_FAULTS = (530, 535, 538)
+
+
+class Mailer:
+    def __init__(self, store: Store, settings: MailSettings, hostname: str) -> None:
+        self._store = store
+        self._settings = settings
+        self._hostname = hostname
+        self._relay: Relay | None = None
+        self._complained_at: float | None = None
+
+    async def deliver(self, channel: str, items: Sequence[Item]) -> None:
+        is_notice = channel == outbox.NOTICES
+        if not self._settings.relay or (is_notice and not self._settings.operator):
+            await self._put_off(items, "[mail] relay or operator is not set")
+            return
+        from smtpbridge.notify.relay import Relay, RelayDown
+
+        relay = self._relay = self._relay or Relay(self._settings, self._hostname)
+        waiting = [list(items)] if is_notice else [[item] for item in items]
+        try:
+            async with relay.connected() as client:
+                while waiting:
+                    letter = self._notices(waiting[0]) if is_notice else _letter(waiting[0][0])
+                    refusals = await relay.send(client, letter)
+                    await self._record(waiting.pop(0), letter, refusals, is_notice)
+            self._complained_at = None
+        except RelayDown as error:
+            await self._put_off([item for group in waiting for item in group], str(error))
+
+    def _notices(self, items: Sequence[Item]) -> Letter:
+        texts = [item.payload["text"] for item in items]
+        title = one_line(texts[0].partition("\n")[0], 100) if len(texts) == 1 else f"{len(texts)} notices"
+        first = items[0]
+        return Letter(
+            first.id, first.created_at, self._settings.operator, f"smtpbridge: {title}", "\n\n".join(texts)
+        )
+
+    async def _put_off(self, items: Sequence[Item], cause: str) -> None:
+        if self._complained_at is None or time.monotonic() - self._complained_at > 300:
+            log.error("mail cannot be sent, and waits in the outbox", cause=cause)
+            self._complained_at = time.monotonic()
+        await outbox.settle(self._store, [(item, wait_for_days(item)) for item in items])
+
+    async def _record(
+        self, items: Sequence[Item], letter: Letter, refusals: dict[str, tuple[int, str]], is_notice: bool
+    ) -> None:
+        later = [to for to, (code, _) in refusals.items() if code < 500 or code in _OUR_FAULTS or is_notice]
+        taken = [to for to in letter.to if to not in refusals]
+        if taken:
+            log.info("mailed", outbox=letter.id, to=",".join(taken))
+        for to, (code, words) in refusals.items():
+            cause = one_line(f"{code} {words}")
+            log.error("the relay refused a mail", outbox=letter.id, to=to, cause=cause)
+            if to not in later:
+                text = f"The relay refused this mail to {to} ({cause}):\n{letter.body[:_QUOTED_CHARACTERS]}"
+                await self._store.write(outbox.tell_operator, text)
+        # One operator who has a notice is enough, and must not get it again and again.
+        is_done = not later or (is_notice and bool(taken))
+        left = [item._replace(payload=item.payload | {"to": later}) for item in items]
+        await outbox.settle(self._store, [(item, None if is_done else wait_for_days(item)) for item in left])
+
+
+def _letter(item: Item) -> Letter:
+    payload = item.payload
+    return Letter(
+        item.id, item.created_at, payload["to"], payload["subject"], payload["body"], payload["in_reply_to"]
+    )

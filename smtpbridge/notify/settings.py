@@ -1,0 +1,33 @@
+"""The `[mail]` settings."""
+
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, SecretStr
+
+from smtpbridge.section import Mailbox, OneOrMore, Secret, Section
+
+RELAY_PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
+
+
+def _relay(url: SecretStr) -> SecretStr:
+    try:
+        parts = urlsplit(url.get_secret_value())
+        if parts.scheme in RELAY_PORTS and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise ValueError('write smtp://, smtp+starttls:// or smtps:// and a host, such as "smtp://127.0.0.1:25"')
+
+
+class MailSettings(Section):
+    # A secret, since the URL may hold the login.
+    relay: Annotated[SecretStr, AfterValidator(_relay)] | None = None
+    user: str | None = None
+    password: Secret | None = None
+    ca_file: Path | None = None
+    sender: Mailbox | None = None
+    operator: Annotated[list[Mailbox], OneOrMore] = Field(default=[])
+    allow: Annotated[list[str], OneOrMore] | None = None
+    warn_after: float = Field(default=300, gt=0)
