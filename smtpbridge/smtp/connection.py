@@ -1,0 +1,219 @@
+"""aiosmtpd's protocol, with the connection's handling that a relay needs. `dialogue.py` adds the commands."""
+
+import asyncio
+import ssl
+from collections import defaultdict
+from contextlib import suppress
+from functools import cache
+from typing import Any, ClassVar
+
+from aiosmtpd.smtp import SMTP
+
+from smtpbridge import log
+from smtpbridge.smtp.data import DataReader
+from smtpbridge.smtp.settings import Listener, SmtpLimits
+from smtpbridge.store.transaction import StoreError
+
+_LONGEST_COMMAND = 16384
+_UNREAD_ANSWER_BYTES = 256 * 1024
+_SPARE_COMMANDS = 200
+# A mail's first bytes do not count towards `buffer_bytes`, so that large mail never shuts out an alert.
+_FREE_BYTES = 64 * 1024
+
+
+class Crowd:
+    """What all connections share."""
+
+    def __init__(self, limits: SmtpLimits, hostname: str) -> None:
+        self.limits = limits
+        self.hostname = hostname
+        self.connections: set[Connection] = set()
+        self.buffered = 0
+        self.closing = False
+
+    def admit(self, newcomer: "Connection") -> bool:
+        if len(self.connections) >= self.limits.connections:
+            # Idle and dribbling connections make way, or they could shut all mail out.
+            waiting = (one for one in self.connections if not one.is_storing)
+            stalest = min(waiting, key=lambda one: one.mail_began_at, default=None)
+            if not stalest or newcomer.loop.time() - stalest.mail_began_at < 10:
+                return False
+            stalest.hang_up("421 4.4.2 Too slow, and the connection is needed")
+        self.connections.add(newcomer)
+        return True
+
+
+@cache
+def _commands_of(kind: type) -> list[str]:
+    return [name for name in dir(kind) if name.startswith("smtp_")]
+
+
+class _NoHandler:
+    def __dir__(self) -> list[str]:
+        return []
+
+
+class Connection(SMTP):
+    line_length_limit = command_size_limit = _LONGEST_COMMAND
+    command_size_limits: ClassVar[dict[str, int]] = defaultdict(lambda: _LONGEST_COMMAND)  # type: ignore[misc]
+    transport: Any
+    _reader: Any
+
+    def __init__(self, crowd: Crowd, listener: Listener) -> None:
+        loop = asyncio.get_running_loop()
+        super().__init__(
+            _NoHandler(), hostname=crowd.hostname, ident="ESMTP smtpbridge", enable_SMTPUTF8=True, loop=loop
+        )
+        self.crowd = crowd
+        self.listener = listener
+        self.peer = ""
+        self.is_encrypted = listener.tls == "implicit"
+        self.is_storing = False
+        self.is_reading_mail = False
+        self.mail_began_at = self.heard_at = loop.time()
+        self._answers = 0
+        self._unbroken_bytes = 0
+        self._buffered = 0
+
+    def __dir__(self) -> list[str]:
+        """aiosmtpd inspects every attribute for each connection, and needs only the commands."""
+        return _commands_of(type(self))  # type: ignore[arg-type]
+
+    def _reset_timeout(self, duration: float | None = None) -> None:
+        """The server's patrol keeps the deadlines, at less cost than a timer for each command."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.peer = (transport.get_extra_info("peername") or [""])[0]
+        super().connection_made(transport)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        # aiosmtpd would cancel the dialogue, but a device may hang up right after its final dot.
+        asyncio.StreamReaderProtocol.connection_lost(self, None)
+
+    def eof_received(self) -> bool:
+        self._reader.feed_eof()
+        return not self.is_encrypted
+
+    def data_received(self, data: bytes) -> None:
+        self.heard_at = self.loop.time()
+        if not self.is_reading_mail:
+            self._unbroken_bytes = 0 if b"\n" in data else self._unbroken_bytes + len(data)
+            if data.startswith(b"\x16\x03") and not self.is_encrypted:
+                hint = 'set the device to STARTTLS, or give it a listener with tls = "implicit"'
+                log.warning(
+                    "TLS hello on a plain port", peer=self.peer, listener=self.listener.address, hint=hint
+                )
+                self.hang_up("500 5.5.2 This port does not begin with TLS")
+            elif self._unbroken_bytes > _LONGEST_COMMAND:
+                self.hang_up("500 5.5.2 Line too long")
+        if self.transport:
+            super().data_received(data)
+
+    async def _handle_client(self) -> None:
+        try:
+            if not self.crowd.admit(self):
+                log.warning("too many connections", peer=self.peer, limit=self.crowd.limits.connections)
+                self.hang_up("421 4.3.2 Too many connections; try again soon")
+                return
+            with suppress(ConnectionError):
+                await super()._handle_client()
+        finally:
+            self.hang_up()
+
+    async def handle_exception(self, error: Exception) -> str:
+        """The one exit for whatever goes wrong: the sender keeps its mail, and learns no internals."""
+        if isinstance(error, EOFError):
+            self.hang_up()
+        elif not isinstance(error, StoreError):
+            log.error(
+                "internal fault; the sender was told to try again", peer=self.peer, cause=log.describe(error)
+            )
+        return "451 4.3.0 The mail cannot be stored just now; try again later"
+
+    async def push(self, status: str | bytes) -> None:
+        self._answers += 1
+        if self._answers > 2 * self.crowd.limits.recipients + _SPARE_COMMANDS:
+            self.hang_up("421 4.7.0 Too many commands without a mail")
+        self._write(status)
+
+    def _write(self, status: str | bytes) -> None:
+        transport = self.transport
+        if transport and not transport.is_closing():
+            transport.write(
+                (status if isinstance(status, bytes) else status.encode("ascii", "replace")) + b"\r\n"
+            )
+            if transport.get_write_buffer_size() > _UNREAD_ANSWER_BYTES:
+                self.hang_up()
+
+    def hang_up(self, last_words: str = "") -> None:
+        if last_words:
+            self._write(last_words)
+        transport, self.transport = self.transport, None
+        if transport:
+            # Closing waits for the peer to read what is left, which it may never do.
+            (transport.abort if transport.get_write_buffer_size() else transport.close)()
+            self._reader.feed_eof()
+            self.crowd.connections.discard(self)
+
+    def begin_next_mail(self) -> None:
+        self.crowd.buffered -= self._buffered
+        self._buffered = self._answers = 0
+        self.mail_began_at = self.heard_at = self.loop.time()
+
+    async def read_line(self) -> bytes:
+        try:
+            line: bytes = await self._reader.readuntil()
+        except asyncio.LimitOverrunError:
+            self.hang_up("500 5.5.2 Line too long")
+            raise EOFError from None
+        return line.strip()
+
+    async def read_mail(self) -> bytes | str:
+        """The mail, or the answer that refuses it."""
+        limits, data, refusal = self.crowd.limits, DataReader(), ""
+        while data.rest is None:
+            chunk = await self._reader.read(1 << 20)
+            if not chunk:
+                log.info("connection lost before the end of a mail", peer=self.peer, bytes=data.size)
+                raise EOFError
+            data.feed(chunk)
+            # The size may still include the end's first two bytes.
+            if data.size > limits.mail_bytes + (2 if data.rest is None else 0):
+                refusal = f"552 5.3.4 The mail is larger than {limits.mail_bytes} bytes"
+            elif not refusal and not self._reserve(data.size - _FREE_BYTES):
+                refusal = "452 4.3.1 Too much large mail at once; try again soon"
+            if refusal:
+                data.discard()
+                self._reserve(0)
+                # Most senders read no answer before they have finished, but an endless one must be cut off.
+                if data.size > 2 * limits.mail_bytes + _FREE_BYTES * 16:
+                    self.hang_up(refusal)
+                    return refusal
+        self._reader._buffer[:0] = data.rest
+        return refusal or data.take()
+
+    def _reserve(self, size: int) -> bool:
+        size = max(0, size)
+        self.crowd.buffered += size - self._buffered
+        self._buffered = size
+        # One mail alone is always let through.
+        return not size or self.crowd.buffered <= max(self.crowd.limits.buffer_bytes, size)
+
+    async def start_tls(self, context: ssl.SSLContext) -> None:
+        # Whatever was sent ahead of the handshake was sent in the clear, by anyone.
+        self._reader._buffer.clear()
+        self.is_encrypted = True
+        if not self.transport or self.transport.is_closing():
+            raise EOFError
+        try:
+            secure = await self.loop.start_tls(
+                self.transport, self, context, server_side=True, ssl_handshake_timeout=30
+            )
+        except OSError as error:
+            hint = "old firmware may need legacy_tls = true on the listener"
+            log.warning(
+                "TLS handshake failed", peer=self.peer, cause=str(error) or type(error).__name__, hint=hint
+            )
+            raise EOFError from None
+        if self.transport and secure:
+            self.transport = self._reader._transport = secure

@@ -1,0 +1,197 @@
+"""The SMTP commands: lenient about their spelling, strict about who may send."""
+
+import asyncio
+import base64
+import ssl
+
+from smtpbridge import log
+from smtpbridge.intake.directory import Envelope
+from smtpbridge.sms.codes import Err
+from smtpbridge.sms.message import Refusal
+from smtpbridge.smtp.connection import Connection, Crowd
+from smtpbridge.smtp.paths import read_path
+from smtpbridge.smtp.reception import Answer, Reception
+from smtpbridge.smtp.settings import Listener
+
+_REFUSALS_RECORDED = 20
+_NEEDS_TLS = "530 5.7.0 Must issue a STARTTLS command first"
+# Some firmware works only with exactly these: "Username:" and "Password:".
+_ASK_USER, _ASK_PASSWORD = "334 VXNlcm5hbWU6", "334 UGFzc3dvcmQ6"
+
+
+def _text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+class Dialogue(Connection):
+    def __init__(
+        self, crowd: Crowd, listener: Listener, reception: Reception, tls: ssl.SSLContext | None
+    ) -> None:
+        super().__init__(crowd, listener)
+        self._reception = reception
+        self._tls = tls
+        self._login: str | None = None
+        self._sender: str | None = None
+        self._recipients: list[str] = []
+        self._refusals = 0
+
+    @property
+    def _account(self) -> str | None:
+        directory = self._reception.directory
+        # A reload may have removed the account since its login.
+        return self._login if self._login in directory.accounts else directory.trusting(self.peer)
+
+    @property
+    def _offers_auth(self) -> bool:
+        return self.is_encrypted or (self.listener.plaintext_auth and not self._needs_tls)
+
+    @property
+    def _needs_tls(self) -> bool:
+        return self.listener.tls == "required" and not self.is_encrypted
+
+    def _set_post_data_state(self) -> None:
+        self._sender, self._recipients = None, []
+
+    def _envelope(self) -> Envelope:
+        return Envelope(self._recipients, self._sender or "", self.peer, self._account)
+
+    async def _answer(self, answer: Answer) -> None:
+        if answer.delay:
+            await asyncio.sleep(answer.delay)
+        await self.push(answer.line)
+
+    async def smtp_HELO(self, hostname: str | None) -> None:
+        self._set_post_data_state()
+        await self.push(f"250 {self.hostname}")
+
+    async def smtp_EHLO(self, hostname: str | None) -> None:
+        self._set_post_data_state()
+        lines = [self.hostname, "PIPELINING", f"SIZE {self.crowd.limits.mail_bytes}", "8BITMIME", "SMTPUTF8"]
+        if self._tls and not self.is_encrypted:
+            lines.append("STARTTLS")
+        if self._offers_auth:
+            lines += ["AUTH PLAIN LOGIN", "AUTH=PLAIN LOGIN"]
+        await self.push("250-" + "\r\n250-".join(lines) + "\r\n250 ENHANCEDSTATUSCODES")
+
+    async def smtp_STARTTLS(self, arg: str | None) -> None:
+        if not self._tls or self.is_encrypted:
+            await self.push(
+                "503 5.5.1 TLS is already on" if self.is_encrypted else "454 4.7.0 TLS is not available"
+            )
+            return
+        await self.push("220 2.0.0 Ready to start TLS")
+        self._set_post_data_state()
+        self._login = None
+        await self.start_tls(self._tls)
+
+    async def smtp_AUTH(self, arg: str | None) -> None:
+        mechanism, _, first = (arg or "").partition(" ")
+        if not self._offers_auth:
+            hint = "use TLS, or set plaintext_auth = true on the listener"
+            log.warning("login without TLS refused", peer=self.peer, hint=hint)
+            await self.push(_NEEDS_TLS if self._needs_tls else "538 5.7.11 A login needs TLS on this port")
+        elif self._login or self._sender is not None:
+            await self.push("503 5.5.1 AUTH comes once, and before MAIL")
+        elif mechanism.upper() not in ("PLAIN", "LOGIN"):
+            await self.push("504 5.5.4 Use PLAIN or LOGIN")
+        else:
+            try:
+                user, password = await self._credentials(mechanism.upper(), first.strip())
+            except ValueError:
+                await self.push("501 5.5.2 The login was cancelled, or is not valid base64")
+                return
+            self._login, answer = await self._reception.log_in(_text(user), _text(password), self.peer)
+            await self._answer(answer)
+
+    async def _credentials(self, mechanism: str, first: str) -> tuple[bytes, bytes]:
+        if mechanism == "LOGIN":
+            return await self._decoded(first, _ASK_USER), await self._decoded("", _ASK_PASSWORD)
+        _, user, password = (await self._decoded(first, "334 ")).removesuffix(b"\0").split(b"\0")
+        return user, password
+
+    async def _decoded(self, given: str, prompt: str) -> bytes:
+        if not given:
+            await self.push(prompt)
+            given = (await self.read_line()).decode("ascii")
+        given = given.rstrip("=")
+        return base64.b64decode(given + "=" * (-len(given) % 4), validate=True)
+
+    async def smtp_MAIL(self, arg: str | None) -> None:
+        path = read_path("FROM", arg)
+        most = self.crowd.limits.mail_bytes
+        if self._needs_tls:
+            await self.push(_NEEDS_TLS)
+        elif self._sender is not None:
+            await self.push("503 5.5.1 A mail has already begun; send RSET first")
+        elif not path:
+            await self.push("501 5.5.4 Syntax: MAIL FROM:<address>")
+        elif path[1] > most:
+            await self._record(Refusal(Err.MAIL, f"the mail is larger than {most} bytes"))
+            await self.push(f"552 5.3.4 The mail is larger than {most} bytes")
+        else:
+            self._sender = path[0]
+            await self.push("250 2.1.0 OK")
+
+    async def smtp_RCPT(self, arg: str | None) -> None:
+        path = read_path("TO", arg)
+        if self._sender is None:
+            await self.push(_NEEDS_TLS if self._needs_tls else "503 5.5.1 MAIL comes first")
+        elif not path or not path[0]:
+            await self.push("501 5.5.4 Syntax: RCPT TO:<address>")
+        elif len(self._recipients) >= self.crowd.limits.recipients:
+            await self.push(f"452 4.5.3 Too many recipients; the limit is {self.crowd.limits.recipients}")
+        elif refusal := self._reception.why_refuse(path[0], self._account):
+            await self._record(refusal)
+            code = (
+                "550 5.1.1"
+                if refusal.code != Err.AUTHENTICATION
+                else "530 5.7.0"
+                if self._offers_auth
+                else "550 5.7.1"
+            )
+            await self.push(f"{code} {refusal}")
+        else:
+            self._recipients.append(path[0])
+            await self.push("250 2.1.5 OK")
+
+    async def _record(self, refusal: Refusal) -> None:
+        """A device shows no one its errors, so the operator must be able to look them up."""
+        self._refusals += 1
+        if self._refusals <= _REFUSALS_RECORDED:
+            await self._reception.record_refusal(refusal, self._envelope())
+
+    async def smtp_DATA(self, arg: str | None) -> None:
+        if not self._recipients:
+            await self.push(
+                "503 5.5.1 RCPT comes first" if self._sender is None else "554 5.5.1 No valid recipients"
+            )
+            return
+        try:
+            self.is_reading_mail = True
+            await self.push("354 End data with <CR><LF>.<CR><LF>")
+            data = await self.read_mail()
+            self.is_reading_mail, self.is_storing = False, True
+            if isinstance(data, str):
+                await self._record(Refusal(Err.MAIL, data.split(" ", 2)[2]))
+                answer = Answer(data)
+            else:
+                answer = await self._reception.take(data, self._envelope())
+        finally:
+            self.is_reading_mail = self.is_storing = False
+            self._set_post_data_state()
+            self.begin_next_mail()
+        await self._answer(answer)
+        if self.crowd.closing:
+            self.hang_up("421 4.3.2 Shutting down")
+
+    async def smtp_QUIT(self, arg: str | None) -> None:
+        self.hang_up("221 2.0.0 Bye")
+
+    async def smtp_HELP(self, arg: str | None) -> None:
+        await self.push("214 2.0.0 Mail sms@, a phone number or a group, at any domain")
+
+    async def smtp_VRFY(self, arg: str | None) -> None:
+        await self.push("252 2.0.0 Send the mail, and see")

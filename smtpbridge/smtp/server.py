@@ -1,0 +1,71 @@
+"""Opens the listeners, keeps every connection to its deadlines, and closes them all in good order."""
+
+import asyncio
+from functools import partial
+
+from smtpbridge import log
+from smtpbridge.section import HostPort
+from smtpbridge.smtp.connection import Crowd
+from smtpbridge.smtp.dialogue import Dialogue
+from smtpbridge.smtp.reception import Reception
+from smtpbridge.smtp.settings import Listener, SmtpLimits
+from smtpbridge.smtp.tls import Certificate
+
+_SECONDS_TO_FINISH_A_MAIL = 3
+
+
+class SmtpServer:
+    def __init__(self, reception: Reception, limits: SmtpLimits, hostname: str) -> None:
+        self.reception = reception
+        self.crowd = Crowd(limits, hostname)
+        self.addresses: list[HostPort] = []
+        self._servers: list[asyncio.Server] = []
+
+    async def listen(self, listener: Listener) -> None:
+        tls = Certificate(listener).context if listener.tls != "off" else None
+        is_implicit = listener.tls == "implicit"
+        server = await asyncio.get_running_loop().create_server(
+            partial(Dialogue, self.crowd, listener, self.reception, tls),
+            *listener.address,
+            backlog=1024,
+            ssl=tls if is_implicit else None,
+            ssl_handshake_timeout=30 if is_implicit else None,
+        )
+        self._servers.append(server)
+        self.addresses.append(HostPort(*server.sockets[0].getsockname()[:2]))
+        log.info("listening for mail", address=self.addresses[-1], tls=listener.tls)
+
+    async def patrol(self) -> None:
+        while True:
+            limits = self.crowd.limits
+            await asyncio.sleep(min(10, limits.idle_seconds / 4, limits.mail_seconds / 4))
+            now = asyncio.get_running_loop().time()
+            for connection in [one for one in self.crowd.connections if not one.is_storing]:
+                if now - connection.heard_at > limits.idle_seconds:
+                    cause = f"Idle for more than {limits.idle_seconds:g} s"
+                elif now - connection.mail_began_at > limits.mail_seconds:
+                    cause = f"No whole mail within {limits.mail_seconds:g} s"
+                else:
+                    continue
+                log.info("connection closed", peer=connection.peer, cause=cause)
+                connection.hang_up(f"421 4.4.2 {cause}")
+
+    async def stop(self) -> None:
+        """A mail that is being stored gets its answer, and one that is being read gets a moment to end."""
+        self.crowd.closing = True
+        for server in self._servers:
+            server.close()
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + _SECONDS_TO_FINISH_A_MAIL
+        while self.crowd.connections:
+            for connection in list(self.crowd.connections):
+                if not connection.is_storing and not (connection.is_reading_mail and clock() < deadline):
+                    connection.hang_up("421 4.3.2 Shutting down")
+            await asyncio.sleep(0.02)
+
+    def close(self) -> None:
+        for server in self._servers:
+            server.close()
+        for connection in list(self.crowd.connections):
+            connection.hang_up("421 4.3.2 Shutting down")
+        self.reception.close()
