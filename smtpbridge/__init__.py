@@ -1,0 +1,39 @@
+"""A mail-to-SMS gateway. The names here are its whole Python interface; every module is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from smtpbridge.backends.base import Backend, BackendSettings, Hook, HookRefused
+    from smtpbridge.backends.client import ProviderError
+    from smtpbridge.intake.reader import parse_mail
+    from smtpbridge.sms.codes import Feature, Status
+    from smtpbridge.sms.message import Message
+    from smtpbridge.sms.outcomes import Accepted, Inbound, Receipt, Rejected, Retry, Unknown
+
+__all__ = [
+    "Accepted",
+    "Backend",
+    "BackendSettings",
+    "Feature",
+    "Hook",
+    "HookRefused",
+    "Inbound",
+    "Message",
+    "ProviderError",
+    "Receipt",
+    "Rejected",
+    "Retry",
+    "Status",
+    "Unknown",
+    "parse_mail",
+]
+_HOMES = ("sms.outcomes", "sms.message", "intake.reader", "backends.base")
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that a command loads only what it needs.
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(import_module(f"smtpbridge.{home}"), name, None):
+            return found
+    raise AttributeError(f"module 'smtpbridge' has no attribute {name!r}")

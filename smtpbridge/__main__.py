@@ -1,0 +1,3 @@
+from smtpbridge.cli import main
+
+main()

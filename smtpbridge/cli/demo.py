@@ -1,0 +1,114 @@
+"""The real service, with the console for a provider and a printer for a mail relay."""
+
+import asyncio
+import email
+import os
+import socket
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import aiosmtplib
+from aiosmtpd.smtp import SMTP, Envelope
+
+from smtpbridge.cli.output import plain
+from smtpbridge.config.loading import load
+from smtpbridge.service import process
+from smtpbridge.service.running import Service
+
+_CONFIG = """\
+[[listeners]]
+address = "127.0.0.1:{port}"
+
+[accounts.demo]
+api_id = "1234"
+user = "demo"
+password = "secret"
+trusted_networks = ["127.0.0.1"]
+
+[backends.console]
+type = "console"
+
+[mail]
+relay = "smtp://127.0.0.1:{relay_port}"
+sender = "smtpbridge@example.org"
+
+[log]
+level = "warning"
+"""
+_SAMPLE = """\
+api_id:1234
+user:demo
+password:secret
+to:447700900001
+text:Disk full on db1
+reply:ops@example.org
+"""
+_ADVICE = """
+Listening on {address}. No SMS or mail leaves this machine. In another terminal, try:
+
+    echo "disk full" | s-nail -S v15-compat -S smtp-auth=none -S mta=smtp://{address} \\
+        -s db1 447700900001@sms.example.org
+    smtpbridge queue --state all --config {config}
+
+(s-nail is the mailx that can be told which server to use.) Ctrl-C stops the demo."""
+
+
+def _indented(text: str) -> str:
+    return "".join(f"    {plain(line)}\n" for line in text.splitlines())
+
+
+class _Printer:
+    def __init__(self) -> None:
+        self.has_printed = asyncio.Event()
+
+    async def handle_DATA(self, server: SMTP, session: object, envelope: Envelope) -> str:
+        body = email.message_from_bytes(envelope.original_content or b"").get_payload(decode=True)
+        assert isinstance(body, bytes)
+        print(f"\nReply to {', '.join(envelope.rcpt_tos)}:\n{_indented(body.decode())}", end="", flush=True)
+        self.has_printed.set()
+        return "250 OK"
+
+
+async def _show_around(relay: socket.socket, once: bool, service: Service) -> bool:
+    printer = _Printer()
+    await asyncio.get_running_loop().create_server(partial(SMTP, printer, hostname="localhost"), sock=relay)
+    address = service.smtp.addresses[0]
+    print(f"Mail to sms@messaging.clickatell.com:\n{_indented(_SAMPLE)}", flush=True)
+    await aiosmtplib.send(
+        f"Subject: demo\n\n{_SAMPLE}",
+        sender="ops@example.org",
+        recipients=["sms@messaging.clickatell.com"],
+        hostname=address.host,
+        port=address.port,
+        local_hostname="localhost",
+    )
+    await printer.has_printed.wait()
+    if not once:
+        print(_ADVICE.format(address=address, config=service.setup.loaded.path), flush=True)
+    return not once
+
+
+def _usual_port_if_free() -> int:
+    try:
+        socket.create_server(("127.0.0.1", 2525)).close()
+    except OSError:
+        return 0
+    return 2525
+
+
+def run_demo(once: bool) -> None:
+    # A real service's settings in the environment must not point the demo at its database or provider.
+    for name in [
+        name for name in os.environ if name.upper().startswith("SMTPBRIDGE_") or name == "STATE_DIRECTORY"
+    ]:
+        del os.environ[name]
+    with (
+        tempfile.TemporaryDirectory(prefix="smtpbridge-") as folder,
+        socket.create_server(("127.0.0.1", 0)) as relay,
+    ):
+        config = Path(folder, "demo.toml")
+        config.write_text(
+            _CONFIG.format(port=0 if once else _usual_port_if_free(), relay_port=relay.getsockname()[1])
+        )
+        process.run(load(config), partial(_show_around, relay, once))

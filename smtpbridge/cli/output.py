@@ -1,0 +1,68 @@
+"""Prints results: as JSON, as a table, or as labelled lines. No text of a user's can steer the terminal."""
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+Result = Mapping[str, Any]
+
+
+def print_json(result: object) -> None:
+    print(json.dumps(result, indent=2))
+
+
+def plain(value: object) -> str:
+    text = "" if value is None else ("yes" if value else "no") if isinstance(value, bool) else str(value)
+    return "".join(
+        c if c.isprintable() or c == "\u200d" else c.encode("unicode_escape").decode() for c in text
+    )
+
+
+def local_time(iso: str | None) -> str:
+    return datetime.fromisoformat(iso).astimezone().strftime("%Y-%m-%d %H:%M:%S") if iso else ""
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """One line a row, for `grep`. On a terminal the last column is cut to fit."""
+    from rich.cells import cell_len, set_cell_size
+    from rich.console import Console
+
+    lines = [[heading.upper() for heading in headings], *([plain(value) for value in row] for row in rows)]
+    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings) - 1)]
+    room = max(20, Console().width - sum(widths) - 2 * len(widths)) if sys.stdout.isatty() else None
+    for *cells, last in lines:
+        last = set_cell_size(last, room - 3) + "..." if room and cell_len(last) > room else last
+        print("  ".join([*map(set_cell_size, cells, widths), last]).rstrip())
+
+
+def print_fields(fields: Result) -> None:
+    shown = {name: text for name, value in fields.items() if (text := plain(value))}
+    for name, text in shown.items():
+        print(f"{name.replace('_', ' ') + ':':{max(map(len, shown)) + 2}}{text}")
+
+
+def print_timeline(message: Result) -> None:
+    print_fields(
+        {
+            "ID": message["id"],
+            "to": message["to"],
+            "from": message["from"],
+            "text": message["text"],
+            "size": (message["parts"] and f"{message['parts']} part(s), {message['coding']}") or None,
+            "state": f"{message['state']} (status {message['status']})",
+            "detail": message["detail"],
+            "due": local_time(message["due"]),
+            "account": message["account"],
+            "cliMsgId": message["client_id"],
+            "backend": message["backend"],
+            "provider ID": ", ".join(message["provider_ids"]),
+            "possible duplicate": message["possible_duplicate"] or None,
+        }
+    )
+    print()
+    for event in message["events"]:
+        print(f"{local_time(event['time'])}  {plain(event['event'])}")
+    if message["also_matching"]:
+        print(f"\nOlder messages of that ID: {', '.join(message['also_matching'])}")

@@ -1,0 +1,1 @@
+"""Assembles each package's settings from the file, the environment and systemd's credentials."""

@@ -1,0 +1,108 @@
+"""From a file to checked settings, with every mistake reported at once."""
+
+import copy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from smtpbridge.backends import registry
+from smtpbridge.backends.base import BackendSettings
+from smtpbridge.config import sources
+from smtpbridge.config.coherence import mistakes_between, remarks
+from smtpbridge.config.model import Config
+from smtpbridge.config.places import Places, locate
+from smtpbridge.config.sources import ConfigError, Raw, spell
+from smtpbridge.config.wording import Mistake, mistakes_in, suggest
+
+
+@dataclass(frozen=True)
+class Loaded:
+    path: Path
+    config: Config
+    backends: dict[str, BackendSettings]
+    # The keys whose credentials could not be read, and have stand-ins.
+    unread: list[str]
+    notes: list[str]
+
+    @property
+    def places(self) -> Places:
+        return locate(self.path, self.config.database)
+
+
+def _sound_part(table: dict[str, Any], mistakes: list[Mistake]) -> Config:
+    """Without the entries that have mistakes, so that the rest can be checked against each other."""
+    sound = copy.deepcopy(table)
+    for key, _ in mistakes:
+        section = sound.get(str(key[0])) if key else None
+        if len(key) > 1 and isinstance(section, dict) and key[0] in ("accounts", "groups", "backends"):
+            section.pop(key[1], None)
+        elif key:
+            sound.pop(str(key[0]), None)
+    return Config.model_validate(sound)
+
+
+def _backend(name: str, table: dict[str, Any], mistakes: list[Mistake]) -> BackendSettings | None:
+    key = ("backends", name)
+    kind = table.get("type")
+    try:
+        model = registry.backend_class(str(kind)).settings_class
+    except LookupError:
+        fault = "is missing" if kind is None else "there is no such type"
+        mistakes.append(
+            Mistake((*key, "type"), f"{fault}; {suggest(str(kind or ''), registry.type_names())}")
+        )
+        return None
+    except ImportError as error:
+        mistakes.append(
+            Mistake((*key, "type"), f"its package cannot be imported ({error}); install it again")
+        )
+        return None
+    whole, missing = registry.apply_preset(table)
+    mistakes += [Mistake((*key, needed), f"is missing; {kind} needs it") for needed in missing]
+    try:
+        return model.model_validate(whole)
+    except ValidationError as error:
+        mistakes += mistakes_in(error, model, key, whole.get("vars", ()) if kind != "http" else ())
+        return None
+
+
+def _line(path: Path, raw: Raw, mistake: Mistake) -> str:
+    size = len(mistake.key)
+    variable = next((name for key, name in raw.from_environment.items() if key[:size] == mistake.key), None)
+    is_unknown = mistake.text.startswith("unknown key")
+    origin = f" (from {variable})" if variable and (is_unknown or mistake.key in raw.from_environment) else ""
+    joint = " " if mistake.text.startswith(("is ", "must ", "may ", "names ", "needs ")) else ": "
+    return (
+        f"{path}: "
+        f"{spell(mistake.key)}{origin}{joint}{mistake.text}{'' if mistake.text.endswith('?') else '.'}"
+    )
+
+
+def load(path: Path, needs_credentials: bool = True) -> Loaded:
+    """Raises ConfigError."""
+    raw = sources.read(path)
+    mistakes: list[Mistake] = []
+    try:
+        config = Config.model_validate(raw.table)
+    except ValidationError as error:
+        mistakes = mistakes_in(error, Config)
+        config = _sound_part(raw.table, mistakes)
+    parsed = {name: _backend(name, table, mistakes) for name, table in config.backends.items()}
+    backends = {name: settings for name, settings in parsed.items() if settings}
+    mistakes += mistakes_between(config, backends, raw)
+    notes = list(remarks(config, backends))
+    for key, name in raw.unread.items():
+        if needs_credentials:
+            mistakes.append(
+                Mistake(
+                    key, f'the credential "{name}" cannot be read; give the unit LoadCredential={name}:FILE'
+                )
+            )
+        notes.append(
+            f'{spell(key)} comes from the credential "{name}", which cannot be read here and was not checked.'
+        )
+    if mistakes:
+        raise ConfigError(list(dict.fromkeys(_line(path, raw, mistake) for mistake in mistakes)))
+    return Loaded(path, config, backends, [spell(key) for key in raw.unread], notes)

@@ -1,0 +1,82 @@
+"""The shape of the whole configuration."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
+
+from smtpbridge.config.places import DEFAULT_DATABASE
+from smtpbridge.delivery.routes import RouteSettings
+from smtpbridge.intake import settings as intake
+from smtpbridge.log import LogSettings
+from smtpbridge.notify.settings import MailSettings
+from smtpbridge.section import Name, OneOrMore
+from smtpbridge.sms.numbers import command_number
+from smtpbridge.smtp.settings import Listener, SmtpLimits
+from smtpbridge.store.policy import Policy
+from smtpbridge.web.settings import HttpSettings
+
+
+class Account(intake.Account, Policy):
+    pass
+
+
+class Limits(intake.MailLimits, SmtpLimits):
+    hook_bytes: int = Field(default=1024 * 1024, ge=1024)
+    answer_bytes: int = Field(default=10 * 1024 * 1024, ge=1024)
+
+
+def _member(written: str) -> str:
+    try:
+        return command_number(written)
+    except ValueError:
+        raise ValueError(
+            'write an international number with its country code, such as "447700900001"'
+        ) from None
+
+
+def _database(location: str) -> str:
+    if not location.strip() or (
+        "://" in location and not location.startswith(("postgresql://", "postgres://"))
+    ):
+        raise ValueError("write a file's path, or a URL that begins with postgresql://")
+    return location
+
+
+Members = Annotated[list[Annotated[str, AfterValidator(_member)]], OneOrMore, Field(min_length=1)]
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+        case_sensitive=True,
+    )
+
+    database: Annotated[str, AfterValidator(_database)] = Field(default=DEFAULT_DATABASE, repr=False)
+    hostname: Name | None = None
+    retention_days: float = Field(default=30, gt=0)
+    listeners: list[Listener] = Field(default_factory=lambda: [Listener()], min_length=1)
+    accounts: dict[Name, Account] = Field(default={})
+    groups: dict[Name, Members] = Field(default={})
+    # Each is checked against the settings of its own type, by `loading`.
+    backends: dict[Name, dict[str, Any]] = Field(default={}, repr=False)
+    routes: list[RouteSettings] = Field(default=[])
+    mail: MailSettings = Field(default_factory=MailSettings)
+    http: HttpSettings | None = None
+    limits: Limits = Field(default_factory=Limits)
+    log: LogSettings = Field(default_factory=LogSettings)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        """`sources` lays the environment over the file itself: the stock source cannot reach into a list."""
+        return (init_settings,)

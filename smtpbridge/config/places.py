@@ -1,0 +1,33 @@
+"""Where the database and the service's socket are."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from smtpbridge.store.store import is_postgres
+
+DEFAULT_CONFIG = Path("/etc/smtpbridge/config.toml")
+DEFAULT_DATABASE = "smtpbridge.db"
+_UNIT_STATE = Path("/var/lib/smtpbridge")
+
+
+class Places(NamedTuple):
+    database: str
+    socket: Path
+
+
+def _state_folder(config: Path) -> Path:
+    if state := os.environ.get("STATE_DIRECTORY"):
+        return Path(state.partition(":")[0])
+    # An administrator's shell lacks the unit's variable, and must still find the unit's queue.
+    if config.absolute().parent == DEFAULT_CONFIG.parent and _UNIT_STATE.is_dir():
+        return _UNIT_STATE
+    return config.absolute().parent
+
+
+def locate(config: Path, database: str) -> Places:
+    folder = _state_folder(config)
+    if is_postgres(database):
+        return Places(database, folder / f"{config.stem}.sock")
+    path = (folder / database).resolve()
+    return Places(str(path), path.with_name(f"{path.name}.sock"))

@@ -1,0 +1,41 @@
+"""What the settings make: the backends, the router, and the views of them that intake and the store need."""
+
+import socket
+from typing import Any
+
+from smtpbridge.backends.base import Backend, Surroundings
+from smtpbridge.backends.registry import backend_class
+from smtpbridge.config.loading import Loaded
+from smtpbridge.delivery.routes import Router
+from smtpbridge.intake.directory import Directory
+from smtpbridge.store.policy import Rules
+
+
+class Setup:
+    def __init__(self, loaded: Loaded, previous: "Setup | None" = None) -> None:
+        """A backend whose settings are as in `previous` is kept, with its session and its health."""
+        self.loaded = loaded
+        self.config = config = loaded.config
+        # Not getfqdn(), which may wait on DNS.
+        self.hostname = config.hostname or socket.gethostname()
+        self._surroundings = Surroundings(
+            config.http.public_url if config.http else None, config.limits.answer_bytes
+        )
+        kept = previous.backends if previous and previous._surroundings == self._surroundings else {}
+        self.backends: dict[str, Backend[Any]] = {
+            name: kept[name]
+            if name in kept and previous and previous.config.backends[name] == config.backends[name]
+            else backend_class(settings.type)(name, settings, self._surroundings)
+            for name, settings in loaded.backends.items()
+        }
+        self.router = Router(config.routes, self.backends)
+        self.rules = Rules(config.accounts, self.router, has_operator=bool(config.mail.operator))
+        self.directory = Directory(
+            config.accounts,
+            {name.lower(): numbers for name, numbers in config.groups.items()},
+            config.limits,
+            self.router,
+            config.mail.allow,
+            can_reply=config.mail.relay is not None,
+        )
+        self.api_ids = {name: account.api_id or "" for name, account in config.accounts.items()}

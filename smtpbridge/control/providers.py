@@ -1,0 +1,86 @@
+"""The verbs that speak to providers and the relay, and need no queue."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from smtpbridge.backends.base import Backend, Unsupported
+from smtpbridge.backends.client import ProviderError
+from smtpbridge.config.setup import Setup
+from smtpbridge.control.channel import CommandError
+
+Result = dict[str, Any]
+
+
+async def _run(backend: Backend[Any], command: str, arguments: dict[str, str]) -> Result:
+    if command == "balance":
+        balance = await backend.balance()
+        # JSON has no infinity.
+        return {
+            "balance": balance if math.isfinite(balance) else None,
+            "unlimited": not math.isfinite(balance) or None,
+        }
+    lookups = {"query": backend.query, "stop": backend.stop, "charge": backend.charge}
+    if command not in lookups:
+        return await backend.command(command, arguments)
+    receipt = await lookups[command](arguments.get("provider_id", ""), arguments.get("message_id", ""))
+    return {
+        "provider_id": receipt.provider_id or None,
+        "status": receipt.status.code,
+        "meaning": receipt.status.words,
+        "detail": backend.scrub(receipt.detail),
+        "charge": receipt.charge,
+    }
+
+
+async def provider(setup: Setup, name: str, command: str, arguments: dict[str, str]) -> Result:
+    backend = setup.backends.get(name)
+    if not backend:
+        raise CommandError(f'There is no backend "{name}". The backends are: {", ".join(setup.backends)}.')
+    if unread := [key for key in setup.loaded.unread if key.startswith(f"backends.{name}.")]:
+        raise CommandError(f"{unread[0]} is a credential that only the service can read. Start the service.")
+    try:
+        return {"backend": name} | await _run(backend, command, arguments)
+    except Unsupported:
+        raise CommandError(f"{name} ({backend.settings.type}) has no {command} command.") from None
+    except ProviderError as error:
+        raise CommandError(f"{name}: {backend.scrub(error.outcome.detail)}") from None
+
+
+async def _try_login(setup: Setup, name: str) -> Result:
+    backend, key = setup.backends[name], f"backends.{name}"
+    if any(unread.startswith(f"{key}.") for unread in setup.loaded.unread):
+        return {"key": key, "ok": None, "detail": "not tried: only the running service has its credentials"}
+    try:
+        await backend.check_login()
+    except Unsupported:
+        return {"key": key, "ok": None, "detail": "not tried: it has no way to check a login without sending"}
+    except ProviderError as error:
+        return {"key": key, "ok": False, "detail": backend.scrub(error.outcome.detail)}
+    return {"key": key, "ok": True, "detail": "the login works"}
+
+
+async def _try_relay(setup: Setup) -> Result:
+    from smtpbridge.notify.relay import Relay, RelayDown
+
+    if any(key.startswith("mail.") for key in setup.loaded.unread):
+        return {
+            "key": "mail.relay",
+            "ok": None,
+            "detail": "not tried: only the running service has its credentials",
+        }
+    try:
+        async with Relay(setup.config.mail, setup.hostname).connected() as client:
+            await client.noop()
+    except RelayDown as error:
+        return {"key": "mail.relay", "ok": False, "detail": str(error)}
+    return {"key": "mail.relay", "ok": True, "detail": "it answers"}
+
+
+async def check_online(setup: Setup) -> list[Result]:
+    trials = [_try_login(setup, name) for name in setup.backends]
+    return await asyncio.gather(*trials, *([_try_relay(setup)] if setup.config.mail.relay else []))
+
+
+VERBS: dict[str, Callable[..., Awaitable[Any]]] = {"provider": provider, "check_online": check_online}

@@ -1,0 +1,168 @@
+"""The service: every part, wired to one store."""
+
+import asyncio
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from smtpbridge import log
+from smtpbridge.backends.base import Backend
+from smtpbridge.config.loading import Loaded, load
+from smtpbridge.config.setup import Setup
+from smtpbridge.config.sources import ConfigError
+from smtpbridge.control import channel
+from smtpbridge.control.desk import Desk
+from smtpbridge.delivery import upkeep
+from smtpbridge.delivery.dispatcher import Dispatcher
+from smtpbridge.delivery.watcher import Watcher
+from smtpbridge.notify.courier import Courier, keep_posting_reports
+from smtpbridge.section import HostPort
+from smtpbridge.service.workers import Workers
+from smtpbridge.smtp.reception import Reception
+from smtpbridge.smtp.server import SmtpServer
+from smtpbridge.store import nodes
+from smtpbridge.store.store import Store, database_at
+from smtpbridge.store.transaction import StoreError
+from smtpbridge.web.settings import HttpSettings
+
+if TYPE_CHECKING:
+    from smtpbridge.web.server import WebServer
+
+_SECONDS_TO_FINISH = 7.5
+
+
+class CannotListen(Exception):
+    pass
+
+
+@contextmanager
+def _opening(address: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = (error.strerror or str(error)).rpartition(": ")[2]
+        raise CannotListen(f"Cannot listen on {address}: {cause}.") from None
+
+
+class Service:
+    def __init__(self, loaded: Loaded) -> None:
+        self.setup = setup = Setup(loaded)
+        self._places = loaded.places
+        self._first_config = config = setup.config
+        self.store = Store(database_at(self._places.database), setup.rules)
+        self.desk = Desk(self.store, setup)
+        self.dispatcher = Dispatcher(self.store, setup.backends)
+        self.courier = Courier(self.store, config.mail, setup.hostname, setup.api_ids)
+        self.smtp = SmtpServer(Reception(self.store, setup.directory), config.limits, setup.hostname)
+        self.http_address: HostPort | None = None
+        self._web: WebServer | None = None
+        self._control: asyncio.Server | None = None
+        self._workers = Workers()
+        # Those that are made from the settings, and so are started anew by a reload.
+        self._configured_workers = Workers()
+
+    async def start(self) -> None:
+        config, store = self.setup.config, self.store
+        await store.open()
+        if store.database.shared:
+            # A node must hold its lease before it claims anything.
+            await upkeep.renew_lease(store, self.dispatcher)
+            self._workers.start("the lease", partial(upkeep.keep_lease, store, self.dispatcher))
+        for listener in config.listeners:
+            with _opening(listener.address):
+                await self.smtp.listen(listener)
+        if config.http:
+            from smtpbridge.web.server import WebServer
+
+            self._web = WebServer(self, config.limits.hook_bytes)
+            with _opening(config.http.address):
+                self.http_address = await self._web.listen()
+        with _opening(self._places.socket):
+            self._control = await channel.serve(self._places.socket, self.desk.handle)
+        self._workers.start("sending", self.dispatcher.run)
+        self._workers.start("due messages", partial(upkeep.release_when_due, store))
+        self._workers.start("expiry", partial(upkeep.keep_sweeping, store, self.dispatcher))
+        self._workers.start("replies", partial(keep_posting_reports, store))
+        self._workers.start("the outbox", self.courier.run)
+        self._workers.start("deadlines", self.smtp.patrol)
+        self._start_configured_workers()
+
+    def _start_configured_workers(self) -> None:
+        config, start = self.setup.config, self._configured_workers.start
+        start("routes", partial(upkeep.follow_routes, self.store, self.setup.router.fingerprint))
+        start("retention", partial(upkeep.keep_removing_old, self.store, config.retention_days))
+        for name, outlet in self.dispatcher.outlets.items():
+            watcher = Watcher(self.store, outlet, config.mail.warn_after)
+            start(f"polling {name}", watcher.keep_polling)
+            start(f"watching {name}", watcher.keep_warning)
+
+    async def reload(self) -> None:
+        try:
+            setup = Setup(load(self.setup.loaded.path), self.setup)
+        except Exception as fault:
+            for mistake in fault.mistakes if isinstance(fault, ConfigError) else [log.describe(fault)]:
+                log.error("not reloaded; the old configuration stays", mistake=mistake)
+            return
+        await self._configured_workers.stop()
+        config = setup.config
+        self.setup = self.desk.setup = setup
+        log.configure(config.log)
+        self.store.rules = setup.rules
+        self.smtp.reception.directory = setup.directory
+        self.smtp.crowd.limits, self.smtp.crowd.hostname = config.limits, setup.hostname
+        self.dispatcher.use(setup.backends)
+        self.courier.use(config.mail, setup.hostname, setup.api_ids)
+        self._start_configured_workers()
+        log.info("configuration reloaded")
+        for key in ("database", "listeners", "http.address", "limits.hook_bytes"):
+            if _value_at(config, key) != _value_at(self._first_config, key):
+                log.warning("this change needs a restart", key=key)
+
+    async def stop(self) -> None:
+        """Finish what is in flight, as far as time allows. Safe after a start that failed."""
+        await self._configured_workers.stop()
+        finishing = [self.smtp.stop(), self.dispatcher.stop(), self.courier.stop()]
+        if self._web:
+            finishing.append(self._web.stop())
+        try:
+            await asyncio.wait_for(asyncio.gather(*finishing), _SECONDS_TO_FINISH)
+        except TimeoutError:
+            log.warning("stopping with work in flight; its outcome will count as unknown")
+        self.smtp.close()
+        await self._workers.stop()
+        await self.dispatcher.close()
+        await self.courier.close()
+        if self._control:
+            self._control.close()
+            self._places.socket.unlink(missing_ok=True)
+            if self.store.database.shared:
+                with suppress(StoreError):
+                    await self.store.write(nodes.leave)
+        await self.store.close()
+
+    # What follows is the service as `web` sees it.
+
+    @property
+    def http(self) -> HttpSettings:
+        # The port stays open until a restart, but without its settings it has no page.
+        return self.setup.config.http or HttpSettings()
+
+    @property
+    def backends(self) -> Mapping[str, Backend[Any]]:
+        return self.setup.backends
+
+    def backend_health(self) -> dict[str, dict[str, Any]]:
+        return self.dispatcher.health()
+
+    def dead_workers(self) -> list[str]:
+        return self._workers.dead() + self._configured_workers.dead()
+
+    async def cancel(self, message_id: str) -> dict[str, Any]:
+        return (await self.desk.cancel([message_id]))[0]
+
+
+def _value_at(settings: object, key: str) -> object:
+    for name in key.split("."):
+        settings = getattr(settings, name, None)
+    return settings

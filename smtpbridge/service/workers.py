@@ -1,0 +1,43 @@
+"""Keeps the workers running, and knows which of them have failed."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+
+from smtpbridge import log
+from smtpbridge.store.transaction import StoreError
+
+_RESTART_SECONDS = 5
+# A worker counts as dead until it has run this long without another fault.
+_PROBATION_SECONDS = 60
+
+
+class Workers:
+    def __init__(self) -> None:
+        self._tasks: list[asyncio.Task[None]] = []
+        self._failed_at: dict[str, float] = {}
+
+    def start(self, name: str, work: Callable[[], Awaitable[None]]) -> None:
+        self._tasks.append(asyncio.create_task(self._keep(name, work)))
+
+    async def _keep(self, name: str, work: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            try:
+                return await work()
+            except StoreError:
+                await asyncio.sleep(1)  # The store has said so in the log.
+            except Exception as fault:
+                log.error("a worker died, and will be started again", worker=name, cause=log.describe(fault))
+                self._failed_at[name] = time.monotonic()
+                await asyncio.sleep(_RESTART_SECONDS)
+
+    def dead(self) -> list[str]:
+        return [
+            name for name, when in self._failed_at.items() if time.monotonic() - when < _PROBATION_SECONDS
+        ]
+
+    async def stop(self) -> None:
+        tasks, self._tasks = self._tasks, []
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

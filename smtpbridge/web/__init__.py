@@ -1,0 +1,1 @@
+"""The HTTP port: providers' hooks, health, metrics and the operator's page."""

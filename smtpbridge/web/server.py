@@ -1,0 +1,57 @@
+"""Opens the HTTP port."""
+
+import asyncio
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from smtpbridge import log
+from smtpbridge.section import HostPort
+from smtpbridge.store.transaction import StoreError
+from smtpbridge.web import hooks
+from smtpbridge.web.bridge import BRIDGE, Bridge
+from smtpbridge.web.health import Health
+
+_SECONDS_FOR_A_BODY = 30
+
+
+@web.middleware
+async def _one_exit(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        if request.can_read_body and not request.match_info.http_exception:
+            await asyncio.wait_for(request.read(), _SECONDS_FOR_A_BODY)
+        return await handler(request)
+    except (web.HTTPException, ConnectionError):
+        raise
+    except TimeoutError:
+        raise web.HTTPRequestTimeout from None
+    except StoreError:
+        raise web.HTTPServiceUnavailable(text="The database cannot be used just now.\n") from None
+    except Exception as fault:
+        # Not the path: a hook's holds its token.
+        log.error("internal fault in an HTTP request", peer=request.remote, cause=log.describe(fault))
+        raise web.HTTPInternalServerError(text="Internal fault; see the log.\n") from None
+
+
+class WebServer:
+    def __init__(self, bridge: Bridge, request_bytes: int) -> None:
+        self._bridge = bridge
+        app = web.Application(client_max_size=request_bytes, middlewares=[_one_exit])
+        app[BRIDGE] = bridge
+        health = Health(bridge)
+        app.add_routes([web.get("/healthz", health.healthz), web.get("/metrics", health.metrics)])
+        app.add_routes(hooks.routes)
+        # An inbound SMS of many parts may come percent-encoded in the URL.
+        self._runner = web.AppRunner(
+            app, access_log=None, shutdown_timeout=2, keepalive_timeout=60, max_line_size=65536
+        )
+
+    async def listen(self) -> HostPort:
+        await self._runner.setup()
+        await web.TCPSite(self._runner, *self._bridge.http.address).start()
+        address = HostPort(*self._runner.addresses[0][:2])
+        log.info("listening for HTTP", address=address)
+        return address
+
+    async def stop(self) -> None:
+        await self._runner.cleanup()

@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks run the bridge with. Everything here stays on loopback."""
