@@ -65,7 +65,7 @@ async def test_error_classes(fake, backend, status, body, wanted):
             assert isinstance(outcome, wanted)
 
 
-@pytest.mark.parametrize("provider", ["bulksms", "android_gateway"])
+@pytest.mark.parametrize("provider", ["android_gateway"])
 async def test_a_resend_reaches_the_phone_once(fake, backend):
     one = message()
     assert await send_all(backend, [one, one]) == [Accepted(fake.received[0].ids)] * 2
@@ -73,10 +73,13 @@ async def test_a_resend_reaches_the_phone_once(fake, backend):
     assert backend.idempotent
 
 
-async def test_the_guard_of_bulksms_can_be_turned_off(connect):
-    fake, backend = await connect(BulkSmsFake(), query={"deduplication-id": "{{ none }}"}, idempotent=False)
+@pytest.mark.parametrize(
+    ("settings", "arrivals"), [({}, 2), ({"query": {"deduplication-id": "{{ id_number }}"}}, 1)]
+)
+async def test_the_duplicate_guard_of_bulksms_is_off_unless_asked_for(connect, settings, arrivals):
+    fake, backend = await connect(BulkSmsFake(), **settings)
     await send_all(backend, [message()] * 2)
-    assert len(fake.received) == 2
+    assert len(fake.received) == arrivals
 
 
 async def test_a_text_that_jasmin_would_cut_is_not_sent(connect):
