@@ -46,10 +46,9 @@ class Raw:
 def _decode(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    # Byte by byte, so that one line from an old editor does not garble the rest.
+    text = data.decode("utf-8-sig", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -67,6 +66,8 @@ def _parse(path: Path) -> dict[str, Any]:
         hint = "Text needs straight quotes around it, and each key or table may stand only once"
         if re.search("[“”‘’]", line):
             hint = 'That line has curly quotes; use straight ones (")'
+        elif line.startswith("```"):
+            hint = "Remove the lines of backticks that came with a copied example"
         elif "\\" in line:
             hint = "Put text that holds a backslash in 'single quotes'"
         raise ConfigError([f"{path}: not valid TOML: {error}. {hint}."]) from None

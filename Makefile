@@ -1,0 +1,44 @@
+PYTHON ?= python3
+INSTALL = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint ledger bench
+
+run: .venv/.has-product
+	.venv/bin/smtpbridge demo
+
+test: .venv/.has-tests
+	.venv/bin/python -m pytest -n 2 $(ARGS)
+
+lint: .venv/.has-linters
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+ledger: .venv/.has-tests
+	.venv/bin/python -m tests.ledger $(ARGS)
+
+# The benchmark measures an ordinary installation, made afresh from the checkout.
+bench: .venv-bench/bin/python .venv-mailrise/bin/mailrise
+	rm -rf build
+	.venv-bench/bin/python $(INSTALL) '.[test]'
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+.venv/bin/python .venv-bench/bin/python .venv-mailrise/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv $(@:/bin/python=) || { rm -rf $(@:/bin/python=); exit 1; }
+
+.venv/.has-product: pyproject.toml constraints.txt | .venv/bin/python
+	.venv/bin/python $(INSTALL) --editable .
+	touch $@
+
+.venv/.has-tests: pyproject.toml constraints.txt | .venv/bin/python
+	.venv/bin/python $(INSTALL) --editable '.[test]'
+	touch $@ .venv/.has-product
+
+.venv/.has-linters: pyproject.toml constraints.txt | .venv/bin/python
+	.venv/bin/python $(INSTALL) --editable '.[test,lint]'
+	touch $@ .venv/.has-tests .venv/.has-product
+
+.venv-mailrise/bin/mailrise: | .venv-mailrise/bin/python
+	.venv-mailrise/bin/python -m pip install --quiet --disable-pip-version-check mailrise==1.4.0

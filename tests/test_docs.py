@@ -1,0 +1,68 @@
+"""The docs and the product are checked against each other."""
+
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+
+from smtpbridge.config.model import Config
+from tests.harness.bridge import COMMAND, run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def model_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(model_in, get_args(annotation))), None)
+
+
+def documented_settings():
+    """By section, and then by name: the row's default and the rest of the row."""
+    sections = {}
+    for text in (ROOT / "docs/settings.md").read_text().split("\n## ")[1:]:
+        name = re.match(r"`\[+(\w+)|", text)[1] or ""
+        rows = re.findall(r"^\| `(\w+)` \| (.*?) \| (.*)$", text, re.MULTILINE)
+        sections[name] = {setting: (default, rest) for setting, default, rest in rows}
+    return sections
+
+
+def test_each_setting_is_documented_with_its_default_and_no_other_is():
+    sections = documented_settings()
+    top = sections.pop("")
+    assert {*top, *sections} == set(Config.model_fields)
+    for section, rows in [("", top), *sections.items()]:
+        model = model_in(Config.model_fields[section].annotation) if section else Config
+        if section:
+            assert set(rows) == set(model.model_fields if model else ()), section
+        for name, (default, rest) in rows.items():
+            field = model.model_fields[name]
+            if isinstance(field.default, str | int):
+                assert default.strip('`"') == str(field.default).lower(), name
+            for inner in getattr(model_in(field.annotation), "model_fields", ()):
+                assert f"`{inner}`" in rest, f"{name}.{inner}"
+
+
+async def test_each_command_is_documented_and_no_other_is():
+    listing = (await run(COMMAND, "--help")).stdout.partition("Commands")[2]
+    table = (ROOT / "docs/operations.md").read_text().partition("| Command |")[2].partition("\n\n")[0]
+    assert set(re.findall(r"^\| `([a-z-]+)", table, re.M)) == set(
+        re.findall(r"^. ([a-z-]+)  ", listing, re.M)
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
