@@ -1,25 +1,36 @@
-"""HTTP to a provider. Every failure leaves here as retry (nothing was sent) or unknown (it may have been)."""
+"""HTTP to a provider. Every failure leaves here as retry (nothing was sent) or unknown (it may have been).
+
+This is aiohttp and not httpx, which takes five times the CPU for a request.
+"""
 
 import asyncio
 import base64
 import codecs
+import math
+import re
 import ssl
 import time
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from urllib.parse import quote
 
-import httpx
+import aiohttp
+from aiohttp.http import HttpProcessingError
+from multidict import CIMultiDict
+from yarl import URL
 
 from smtpbridge.sms.outcomes import Rejected, Retry, Unknown
 
 _Value = str | bytes | int | float | None
 Fields = Mapping[str, _Value] | Iterable[tuple[str, _Value]]
-_NOTHING_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+_NOTHING_SENT = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError)
+_URL = re.compile(r"(https?://[^/?#]+)([^#]*).*", re.IGNORECASE | re.DOTALL)
+_URL_MARKS = "%/?&=+:;,@!$'()*[]"
+_LONGEST_URL = 65536
 _CONNECT_SECONDS = 5
 _LONGEST_WAIT_SECONDS = 24 * 3600
 # Shorter than servers keep an idle connection: one closed under a request would be an unknown outcome.
@@ -108,14 +119,31 @@ class Answer:
         return self
 
 
+@lru_cache(maxsize=64)
+def _origin(written: str) -> tuple[str, str]:
+    """The scheme, host and port as they go on the wire, and the login that was written before the host."""
+    url = URL(written)
+    return str(url.origin()), basic_login(url.user, url.password or "") if url.user else ""
+
+
+async def _once(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+    """Sorts the errors before aiohttp sees them: it would repeat a GET, and so perhaps an SMS."""
+    try:
+        return await send(request)
+    except _NOTHING_SENT as error:
+        cause = error.strerror if isinstance(error, OSError) else None
+        raise Unreachable(Retry(f"no connection: {cause or type(error).__name__}")) from None
+    except aiohttp.ClientError as error:
+        raise ProviderError(Unknown(f"no readable answer: {type(error).__name__}")) from None
+
+
 class Client:
     def __init__(self, timeout: float, answer_bytes: int, ca_file: Path | None, proxy: str | None) -> None:
         self._timeout = timeout
         self._answer_bytes = answer_bytes
         self._ca_file = ca_file
         self._proxy = proxy
-        self._idle: list[httpx.AsyncHTTPTransport] = []
-        self._tls: ssl.SSLContext | None = None
+        self._session: aiohttp.ClientSession | None = None
 
     async def request(
         self,
@@ -128,55 +156,62 @@ class Client:
     ) -> Answer:
         if encoded := encode_fields(query):
             url += ("&" if "?" in url else "?") + encoded
-        all_headers = httpx.Headers(_HEADERS)
+        try:
+            parts = _URL.fullmatch(url)
+            if not parts or len(url) > _LONGEST_URL:
+                raise ValueError
+            origin, login = _origin(parts[1])
+            # Marked as encoded, so that no escape is undone: %2E%2E must not climb the path.
+            target = URL(origin + quote(parts[2], safe=_URL_MARKS), encoded=True)
+        except ValueError:
+            raise ProviderError(Rejected(101, "the request's URL would be invalid or too long")) from None
+        all_headers = CIMultiDict(_HEADERS)
+        if login:
+            all_headers["Authorization"] = login
         if form is not None:
             body = encode_fields(form).encode()
             all_headers["Content-Type"] = "application/x-www-form-urlencoded"
-        all_headers.update(headers)
-        try:
-            request = httpx.Request(method, url, headers=all_headers, content=body)
-        except httpx.InvalidURL:
-            raise ProviderError(Rejected(101, "the request's URL would be invalid or too long")) from None
-        if request.url.userinfo:
-            login = basic_login(request.url.username, request.url.password)
-            request.headers.setdefault("Authorization", login)
-        return await self._exchange(request)
+        all_headers.update(headers or {})
+        return await self._exchange(method, target, all_headers, body)
 
-    async def _new_transport(self) -> httpx.AsyncHTTPTransport:
-        """Each request in flight has its own: one shared pool slows down sharply as it fills."""
+    def _open(self) -> aiohttp.ClientSession:
         try:
-            self._tls = self._tls or await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+            tls: ssl.SSLContext | bool = (
+                ssl.create_default_context(cafile=self._ca_file) if self._ca_file else True
+            )
         except OSError as error:
             raise ProviderError(Retry(f"ca_file cannot be used: {error.strerror}")) from None
-        limits = httpx.Limits(keepalive_expiry=_KEEP_ALIVE_SECONDS)
-        return httpx.AsyncHTTPTransport(self._tls, limits=limits, proxy=self._proxy)
+        # Connecting must fail before the deadline, to count as "nothing sent".
+        connect_seconds = min(_CONNECT_SECONDS, self._timeout / 3)
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0, ssl=tls, keepalive_timeout=_KEEP_ALIVE_SECONDS),
+            timeout=aiohttp.ClientTimeout(total=None, connect=connect_seconds, ceil_threshold=math.inf),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            proxy=self._proxy,
+            middlewares=[_once],
+        )
+        return self._session
 
-    async def _exchange(self, request: httpx.Request) -> Answer:
-        # TCP and TLS each get this long, and must fail before the deadline to count as "nothing sent".
-        request.extensions["timeout"] = {"connect": min(_CONNECT_SECONDS, self._timeout / 3)}
-        transport = self._idle.pop() if self._idle else await self._new_transport()
+    async def _exchange(
+        self, method: str, url: URL, headers: Mapping[str, str], body: bytes | None
+    ) -> Answer:
+        session = self._session or self._open()
         try:
-            async with asyncio.timeout(self._timeout):
-                response = await transport.handle_async_request(request)
-                try:
-                    return Answer(response.status_code, response.headers, await self._read(response))
-                finally:
-                    await response.aclose()
-        except _NOTHING_SENT as error:
-            raise Unreachable(Retry(f"no connection: {str(error) or type(error).__name__}")) from None
+            async with (
+                asyncio.timeout(self._timeout),
+                session.request(method, url, headers=headers, data=body, allow_redirects=False) as response,
+            ):
+                return Answer(response.status, response.headers, await self._read(response))
         except TimeoutError:
             raise ProviderError(Unknown(f"no answer within {self._timeout:g} s")) from None
-        except (httpx.HTTPError, OSError, zlib.error) as error:
+        except (aiohttp.ClientError, HttpProcessingError, OSError, zlib.error) as error:
             raise ProviderError(Unknown(f"no readable answer: {type(error).__name__}")) from None
-        finally:
-            self._idle.append(transport)
 
-    async def _read(self, response: httpx.Response) -> bytes:
+    async def _read(self, response: aiohttp.ClientResponse) -> bytes:
         body = bytearray()
-        async for chunk in response.aiter_raw():
-            body += chunk
-            if len(body) > self._answer_bytes:
-                break
+        while len(body) <= self._answer_bytes and not response.content.at_eof():
+            body += await response.content.readany()
         if response.headers.get("content-encoding", "").lower() in ("gzip", "deflate"):
             body = bytearray(zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(body, self._answer_bytes + 1))
         if len(body) > self._answer_bytes:
@@ -184,5 +219,6 @@ class Client:
         return bytes(body)
 
     async def close(self) -> None:
-        while self._idle:
-            await self._idle.pop().aclose()
+        session, self._session = self._session, None
+        if session:
+            await session.close()

@@ -1,5 +1,6 @@
 """What all fake providers share: a server on loopback, a record of what phones got, and ways to misbehave."""
 
+import asyncio
 import base64
 import json
 import re
@@ -196,6 +197,8 @@ class Fake:
         if self._runner:
             await self._runner.cleanup()
             self._runner = None
+            # A client on this event loop needs a turn to see that its connections are closed.
+            await asyncio.sleep(0.01)
 
     async def __aenter__(self):
         await self.start()

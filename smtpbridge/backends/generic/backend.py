@@ -73,7 +73,7 @@ class Generic(Backend[GenericSettings]):
         # A lookup's path without a leading slash continues the path that messages are sent to.
         if not path.startswith("/"):
             start = "" if path == self.settings.path else self.settings.path.rstrip("/")
-            path = f"{start}/{path}"
+            path = f"{start.rpartition('/')[0]}{path[2:]}" if path.startswith("../") else f"{start}/{path}"
         base, mark, query = base.partition("?")
         return base.rstrip("/") + path + mark + query
 
