@@ -1,20 +1,24 @@
 """What the operator sees. The shapes here are the commands' JSON, so fields are only ever added."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from smtpbridge.sms.codes import error_line
-from smtpbridge.sms.ids import MAIL_ID_LENGTH, id_at, mail_of, range_of
+from smtpbridge.sms.ids import MAIL_ID_LENGTH, id_at, mail_of
 from smtpbridge.sms.states import UNFINISHED, WAITING, State
-from smtpbridge.store.lanes import staged_mails
+from smtpbridge.store.lanes import staged_mails, waiting_lanes
 from smtpbridge.store.nodes import describe_nodes
-from smtpbridge.store.records import Record, select
+from smtpbridge.store.records import Record, decode_options, select
+from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import Tx
 
-TEXT_SEARCH_DEPTH = 100_000
+# The workers share the connection that reads, so a search looks at no more than this in one turn.
+SEARCH_STEP = 5000
 _END = "g"  # sorts after every ID
+_Condition = tuple[str, Sequence[object]]
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,17 @@ class Filter:
     # For paging: only messages older than the one with this ID.
     before: str = ""
     limit: int = 100
+    # `interpret` fills in one of these.
+    numbers: Sequence[str] = ()
+    id_prefix: str = ""
+    provider_id: str = ""
+    client_id: str = ""
+
+
+class Step(NamedTuple):
+    messages: list[dict[str, Any]]
+    # Where the search goes on, as `Filter.before`. Empty at its end.
+    resume: str
 
 
 def iso(seconds: float | None) -> str | None:
@@ -58,65 +73,155 @@ def summary(record: Record) -> dict[str, Any]:
     }
 
 
-async def _matching_ids(tx: Tx, wanted: Filter) -> list[str]:
-    low = id_at(wanted.since) if wanted.since else ""
-    high = min(wanted.before or _END, id_at(wanted.until) if wanted.until else _END)
-    if wanted.text and not wanted.number:
-        # Text has no index, so only the newest messages are searched.
-        query = "SELECT id FROM messages WHERE id < ? ORDER BY id DESC LIMIT 1 OFFSET ?"
-        low = max(low, await tx.value(query, high, TEXT_SEARCH_DEPTH) or "")
-    conditions: list[tuple[str, object]] = [("id >= ?", low), ("id < ?", high)]
-    conditions += [(f"substr(id, 1, {MAIL_ID_LENGTH}) <> ?", mail) for mail in await staged_mails(tx)]
+async def _paths(tx: Tx, wanted: Filter) -> tuple[list[_Condition], bool]:
+    """Stretches of an index that are in order of ID and hold every match, and whether they go by state."""
+    if wanted.provider_id:
+        query = "SELECT message_id FROM parts WHERE provider_id = ? AND message_id IS NOT NULL"
+        return [("id = ?", [one]) for one in set(await tx.column(query, wanted.provider_id))], False
+    if wanted.client_id:
+        return [("client_id = ? AND client_id <> ''", [wanted.client_id])], False
+    if numbers := [wanted.number] if wanted.number else wanted.numbers:
+        return [("recipient = ?", [number]) for number in numbers], False
+    if wanted.id_prefix or not wanted.states:
+        return [("TRUE", [])], False
+    places = [(str(state), "") for state in set(wanted.states) if state != State.QUEUED]
+    if State.QUEUED in wanted.states:
+        places += [("queued", str(lane)) for lane in reversed(await waiting_lanes(tx))]
+    return [("state = ? AND lane = ?", place) for place in places], True
+
+
+def _containing(text: str) -> _Condition:
+    # Both databases know the case of ASCII letters only, so the usual spellings of the rest are tried.
+    spellings = {
+        one.encode().lower().decode() for one in (text, text.lower(), text.upper(), text.capitalize())
+    }
+    patterns = ["%" + re.sub("([!%_])", r"!\1", spelling) + "%" for spelling in sorted(spellings)]
+    clauses = ["lower(text) LIKE ? ESCAPE '!'"] * len(patterns)
+    if text.isdigit():
+        clauses, patterns = [*clauses, "recipient LIKE ?"], [*patterns, f"%{text}%"]
+    return f"({' OR '.join(clauses)})", patterns
+
+
+async def _sieve(tx: Tx, wanted: Filter, by_state: bool) -> list[_Condition]:
+    """What no index can answer."""
+    sieve: list[_Condition] = [
+        (f"substr(id, 1, {MAIL_ID_LENGTH}) <> ?", [mail]) for mail in await staged_mails(tx)
+    ]
+    if wanted.states and not by_state:
+        sieve.append(("(state || '') = ANY(?)", [list(wanted.states)]))
     if wanted.account:
-        conditions.append(("account = ?", wanted.account))
-    if wanted.number:
-        conditions.append(("recipient = ?", wanted.number))
+        sieve.append(("account = ?", [wanted.account]))
     if wanted.text:
-        escaped = wanted.text.replace("!", "!!").replace("%", "!%").replace("_", "!_")
-        conditions.append(("lower(text) LIKE lower(?) ESCAPE '!'", f"%{escaped}%"))
-    variants: list[list[tuple[str, object]]] = [[]]
-    if wanted.states and wanted.number:
-        variants = [[("(state || '') = ANY(?)", list(wanted.states))]]
-    elif wanted.states:
-        # One search for each state, since each is in order in the index. Only queued has lanes.
-        variants = [
-            [("state = ?" if state == "queued" else "lane = '' AND state = ?", state)]
-            for state in wanted.states
-        ]
+        sieve.append(_containing(wanted.text))
+    return sieve
+
+
+async def _newest(
+    tx: Tx, conditions: list[_Condition], low: str, high: str, most: int, skip: int = 0
+) -> list[str]:
+    clauses = " AND ".join(clause for clause, _ in conditions)
+    values = [value for _, own in conditions for value in own]
+    query = (
+        f"SELECT id FROM messages WHERE {clauses} AND id >= ? AND id < ? ORDER BY id DESC LIMIT ? OFFSET ?"
+    )
+    return await tx.column(query, *values, low, high, most, skip)
+
+
+async def _some_ids(tx: Tx, wanted: Filter) -> tuple[list[str], str]:
+    low = max(wanted.id_prefix, id_at(wanted.since) if wanted.since else "")
+    until = _END if wanted.until is None else id_at(wanted.until)
+    high = min(wanted.before or _END, wanted.id_prefix + _END, until)
+    paths, by_state = await _paths(tx, wanted)
+    sieve = await _sieve(tx, wanted, by_state)
+    floor = low
+    for path in paths if sieve else []:
+        floor = max([floor, *await _newest(tx, [path], floor, high, 1, SEARCH_STEP)])
     ids: list[str] = []
-    for variant in variants:
-        clauses, values = zip(*conditions, *variant, strict=True)
-        query = f"SELECT id FROM messages WHERE {' AND '.join(clauses)} ORDER BY id DESC LIMIT ?"
-        ids += await tx.column(query, *values, wanted.limit)
-    return sorted(ids, reverse=True)[: wanted.limit]
+    for path in paths:
+        ids += await _newest(tx, [path, *sieve], floor, high, wanted.limit)
+        ids = sorted(ids, reverse=True)[: wanted.limit]
+        if ids and len(ids) == wanted.limit:
+            floor = ids[-1]
+    return ids, floor if floor > low else ""
+
+
+async def _matching_ids(tx: Tx, wanted: Filter) -> list[str]:
+    ids, resume = await _some_ids(tx, wanted)
+    while resume and len(ids) < wanted.limit:
+        more, resume = await _some_ids(tx, replace(wanted, before=resume, limit=wanted.limit - len(ids)))
+        ids += more
+    return ids
+
+
+async def _summaries(tx: Tx, ids: list[str]) -> list[dict[str, Any]]:
+    return list(map(summary, await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", ids))) if ids else []
 
 
 async def list_messages(tx: Tx, wanted: Filter) -> list[dict[str, Any]]:
     """The newest first."""
-    records = await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", await _matching_ids(tx, wanted))
-    return list(map(summary, records))
+    return await _summaries(tx, await _matching_ids(tx, wanted))
+
+
+async def _step(tx: Tx, wanted: Filter) -> Step:
+    ids, resume = await _some_ids(tx, wanted)
+    return Step(await _summaries(tx, ids), resume)
+
+
+async def walk(store: Store, wanted: Filter) -> AsyncIterator[Step]:
+    """Every match, the newest first, in short reads that each give at most `limit`."""
+    while True:
+        step = await store.read(_step, wanted)
+        yield step
+        if not step.resume:
+            return
+        wanted = replace(wanted, before=step.resume)
+
+
+async def _named(tx: Tx, name: str) -> Filter | None:
+    if not name or not name.isprintable():
+        return None
+    ours = [Filter(id_prefix=name.lower())] if len(name) in (MAIL_ID_LENGTH, 32) else []
+    for wanted in (*ours, Filter(provider_id=name), Filter(client_id=name)):
+        if await _matching_ids(tx, replace(wanted, limit=1)):
+            return wanted
+    return None
+
+
+async def _recipients_like(tx: Tx, written: str) -> list[str]:
+    """The stored recipients that a person may mean by this, whatever its punctuation or country."""
+    digits = re.sub(r"(?<=\d)[ .-]*\(0\)|[^0-9]", "", written).lstrip("0")
+    is_number = len(digits) >= 7 and not any(map(str.isalpha, written))
+    # A refused recipient is stored as it was written.
+    for number in [digits, written] if is_number else [written]:
+        if await tx.value("SELECT 1 FROM messages WHERE recipient = ? LIMIT 1", number):
+            return [number]
+    if not is_number or "+" in written:
+        return []
+    # A national number: one look in the index for each possible country code.
+    return await tx.column(
+        "WITH RECURSIVE codes (code) AS (SELECT 1 UNION ALL SELECT code + 1 FROM codes WHERE code < 999) "
+        "SELECT code || ? FROM codes WHERE (SELECT 1 FROM messages WHERE recipient = code || ? LIMIT 1) = 1",
+        digits,
+        digits,
+    )
+
+
+async def interpret(tx: Tx, words: str) -> Filter:
+    """What a search means: an ID if one matches, else a number if one does, else text."""
+    if named := await _named(tx, words):
+        return named
+    numbers = await _recipients_like(tx, words)
+    return Filter(numbers=numbers) if numbers else Filter(text=words)
 
 
 async def find(tx: Tx, name: str, most: int = 1_000_000) -> list[str]:
     """The messages that an ID names, the newest first: ours, a mail's, a provider's or a cliMsgId."""
-    if not name.isprintable():
-        return []
-    first, last = range_of(name.lower()) if len(name) == MAIL_ID_LENGTH else (name.lower(), name.lower())
-    for query, values in (
-        ("SELECT id FROM messages WHERE id BETWEEN ? AND ?", [first, last]),
-        ("SELECT message_id AS id FROM parts WHERE provider_id = ? AND message_id IS NOT NULL", [name]),
-        ("SELECT id FROM messages WHERE client_id = ? AND client_id <> ''", [name]),
-    ):
-        if ids := sorted(await tx.column(query, *values), reverse=True):
-            staged = await staged_mails(tx)
-            return [identity for identity in ids if mail_of(identity) not in staged][:most]
-    return []
+    wanted = await _named(tx, name)
+    return await _matching_ids(tx, replace(wanted, limit=most)) if wanted else []
 
 
 async def list_named(tx: Tx, name: str, most: int) -> list[dict[str, Any]]:
-    return list(
-        map(summary, await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", await find(tx, name, most)))
-    )
+    return await _summaries(tx, await find(tx, name, most))
 
 
 def _events(lines: str) -> list[tuple[float, str]]:
@@ -162,21 +267,29 @@ async def show(tx: Tx, name: str) -> dict[str, Any] | None:
     }
 
 
+async def _longest_wait(tx: Tx) -> float:
+    """A wait counts from when the message fell due, which may be long after it came."""
+    paths, _ = await _paths(tx, Filter(states=(State.QUEUED, State.DEFERRED, State.SENDING)))
+    earliest = tx.now
+    for clause, values in paths:
+        query = (
+            "SELECT options, MIN(expires_at) FROM (SELECT options, expires_at FROM messages "
+            f"WHERE {clause} ORDER BY id LIMIT 200) AS oldest GROUP BY options"
+        )
+        for options, expires_at in await tx.rows(query, *values):
+            earliest = min(earliest, expires_at - decode_options(options).validity * 60)
+    return tx.now - earliest
+
+
 async def overview(tx: Tx) -> dict[str, Any]:
-    depth = dict.fromkeys(map(str, UNFINISHED), 0)
-    oldest = []
-    query = "SELECT state, COUNT(*), MIN(id) FROM messages WHERE state = ANY(?) GROUP BY state"
-    for state, count, first in await tx.rows(query, list(UNFINISHED)):
-        depth[state] = count
-        if state in (State.QUEUED, State.DEFERRED, State.SENDING):
-            # Its age counts from when it fell due.
-            oldest += [r.expires_at - r.asked.validity * 60 for r in await select(tx, "WHERE id = ?", first)]
+    query = "SELECT COUNT(*) FROM messages WHERE state = ?"
+    depth = {state: await tx.value(query, state) for state in map(str, UNFINISHED)}
     hour = int(tx.now // 3600)
     query = "SELECT hour, kind, CAST(SUM(count) AS BIGINT) FROM tallies WHERE hour > ? GROUP BY hour, kind"
     tallies = {(when, kind): count for when, kind, count in await tx.rows(query, hour - 24)}
     return {
         "depth": depth,
-        "oldest_seconds": max(0, tx.now - min(oldest, default=tx.now)),
+        "oldest_seconds": await _longest_wait(tx),
         "outbox": await tx.value("SELECT COUNT(*) FROM outbox"),
         "hours": [
             {
