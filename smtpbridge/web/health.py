@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any, Generic, TypeVar
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -15,17 +15,54 @@ from smtpbridge.store.marks import write_marks
 from smtpbridge.store.transaction import StoreError, Tx
 from smtpbridge.web.bridge import Bridge
 
-_SECONDS_TO_WRITE = 5
-# Anyone may ask, so the answer to one request serves the others of that moment.
+T = TypeVar("T")
+# Half the time that Prometheus waits by default.
+_SECONDS_TO_ANSWER = 5
 _FRESH_SECONDS = 0.5
 _RESULTS = ("sent", "delivered", "failed", "retry", "unknown")
+_RESULTS_WITHOUT_BACKEND = ("refused", "suppressed", "failed")
+_BACKEND_GAUGES = {
+    "up": "0 while the backend fails.",
+    "in_flight": "Requests that await an answer.",
+    "balance": "The provider's balance, where low_balance is set.",
+}
 
 
-async def _touch(tx: Tx) -> None:
+async def _touch(tx: Tx) -> bool:
     await write_marks(tx, {f"health/{tx.node}": tx.now}, until=tx.now + 3600)
+    return True
 
 
-def _gauge(name: str, meaning: str, label: str, values: dict[str, Any]) -> Metric:
+class _Probe(Generic[T]):
+    """Anyone may ask, so one question to the store serves all the requests of that moment."""
+
+    def __init__(self, ask: Callable[[], Awaitable[T]]) -> None:
+        self._ask = ask
+        self._task: asyncio.Task[T | None] | None = None
+        self._stale_at = 0.0
+
+    async def _run(self) -> T | None:
+        try:
+            return await self._ask()
+        except StoreError:
+            return None
+        finally:
+            self._stale_at = time.monotonic() + _FRESH_SECONDS
+
+    async def answer(self) -> T | None:
+        """None if the store fails or hangs. No question is added behind one that hangs."""
+        if not self._task or (self._task.done() and time.monotonic() >= self._stale_at):
+            self._task = asyncio.create_task(self._run())
+        task = self._task
+        await asyncio.wait([task], timeout=_SECONDS_TO_ANSWER)
+        return task.result() if task.done() else None
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"smtpbridge_{name}", meaning, value=value)
+
+
+def _gauges(name: str, meaning: str, label: str, values: dict[str, Any]) -> Metric:
     family = GaugeMetricFamily(f"smtpbridge_{name}", meaning, labels=[label])
     for key, value in values.items():
         if value is not None:
@@ -38,54 +75,36 @@ class _Snapshot(Collector):
         self._bridge, self._overview, self._faults = bridge, overview, faults
 
     def collect(self) -> Iterator[Metric]:
-        health, counts = self._bridge.backend_health(), self._bridge.store.counts
-        yield GaugeMetricFamily("smtpbridge_healthy", "1 if /healthz passes.", value=not self._faults)
-        if overview := self._overview:
-            yield _gauge("queue_messages", "Messages that are not finished.", "state", overview["depth"])
-            oldest = overview["oldest_seconds"]
-            yield GaugeMetricFamily(
-                "smtpbridge_queue_oldest_seconds", "The longest wait of a due message.", value=oldest
-            )
-            yield GaugeMetricFamily(
-                "smtpbridge_outbox_items", "Mail and callbacks still owed.", value=overview["outbox"]
-            )
-        for field, meaning in (
-            ("up", "0 while the backend fails."),
-            ("in_flight", "Requests that await an answer."),
-            ("balance", "The provider's balance, where low_balance is set."),
-        ):
+        yield _gauge("healthy", "1 if /healthz passes.", not self._faults)
+        if queue := self._overview:
+            yield _gauges("queue_messages", "Messages that are not finished.", "state", queue["depth"])
             yield _gauge(
-                f"backend_{field}", meaning, "backend", {name: one[field] for name, one in health.items()}
+                "queue_oldest_seconds", "The longest wait of a due message.", queue["oldest_seconds"]
             )
-        results = CounterMetricFamily(
-            "smtpbridge_messages", "Results on this node.", labels=["backend", "result"]
-        )
-        always = {(name, result) for name in health for result in _RESULTS} | {
-            ("", "refused"),
-            ("", "suppressed"),
-        }
+            yield _gauge("outbox_items", "Mail and callbacks still owed.", queue["outbox"])
+            yield _gauge("nodes", "Living nodes that share the queue.", len(queue["nodes"]) or 1)
+        health = self._bridge.backend_health()
+        for field, meaning in _BACKEND_GAUGES.items():
+            values = {name: backend[field] for name, backend in health.items()}
+            yield _gauges(f"backend_{field}", meaning, "backend", values)
+        counts = self._bridge.store.counts
+        family = CounterMetricFamily("smtpbridge_messages", "Results here.", labels=["backend", "result"])
+        # Prometheus sees a counter's first step only if it has seen the zero before it.
+        always = {(name, result) for name in health for result in _RESULTS}
+        always |= {("", result) for result in _RESULTS_WITHOUT_BACKEND}
         for labels in sorted(always | set(counts)):
-            results.add_metric(labels, counts[labels])
-        yield results
+            family.add_metric(labels, counts[labels])
+        yield family
 
 
 class Health:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
-        self._probe: asyncio.Task[bool] | None = None
-        self._probed_at = 0.0
-
-    async def _can_write(self) -> bool:
-        try:
-            await asyncio.wait_for(self._bridge.store.write(_touch), _SECONDS_TO_WRITE)
-        except (StoreError, TimeoutError):
-            return False
-        return True
+        self._can_write = _Probe(lambda: bridge.store.write(_touch))
+        self._overview = _Probe(lambda: bridge.store.read(views.overview))
 
     async def _faults(self) -> list[str]:
-        if not self._probe or (self._probe.done() and time.monotonic() - self._probed_at > _FRESH_SECONDS):
-            self._probe, self._probed_at = asyncio.create_task(self._can_write()), time.monotonic()
-        faults = [] if await asyncio.shield(self._probe) else ["the database cannot be written"]
+        faults = [] if await self._can_write.answer() else ["the database cannot be written"]
         return faults + [f"the worker for {name} has died" for name in self._bridge.dead_workers()]
 
     async def healthz(self, request: web.Request) -> web.Response:
@@ -93,12 +112,9 @@ class Health:
         return web.Response(status=503 if faults else 200, text="\n".join(faults or ["ok"]) + "\n")
 
     async def metrics(self, request: web.Request) -> web.Response:
-        try:
-            overview = await self._bridge.store.read(views.overview)
-        except StoreError:
-            overview = None
+        overview, faults = await asyncio.gather(self._overview.answer(), self._faults())
         registry = CollectorRegistry()
-        registry.register(_Snapshot(self._bridge, overview, await self._faults()))
+        registry.register(_Snapshot(self._bridge, overview, faults))
         ProcessCollector(namespace="smtpbridge", registry=registry)
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
         return web.Response(body=generate_latest(registry), headers=headers)

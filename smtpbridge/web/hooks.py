@@ -8,6 +8,7 @@ from smtpbridge import log
 from smtpbridge.backends.base import Hook, HookRefused
 from smtpbridge.backends.client import ProviderError
 from smtpbridge.store.inbound import record_reports
+from smtpbridge.web.body import read_body
 from smtpbridge.web.bridge import BRIDGE
 
 routes = web.RouteTableDef()
@@ -25,9 +26,8 @@ async def hook(request: web.Request) -> web.Response:
     # A signature covers the URL as the provider knows it, which a proxy in front may have changed.
     base = bridge.http.public_url or f"{request.scheme}://{request.host}"
     headers = {name.lower(): value for name, value in request.headers.items()}
-    incoming = Hook(
-        request.match_info["kind"], base.rstrip("/") + request.raw_path, headers, await request.read()
-    )
+    url = base.rstrip("/") + request.raw_path
+    incoming = Hook(request.match_info["kind"], url, headers, await read_body(request))
     try:
         reports = await backend.read_hook(incoming)
     except HookRefused:
@@ -43,6 +43,5 @@ async def hook(request: web.Request) -> web.Response:
         await bridge.store.write(record_reports, backend.name, reports)
     else:
         log.info("hook without a receipt or an SMS", backend=backend.name, kind=incoming.kind)
-    return web.Response(
-        text=backend.hook_answer, content_type="text/xml" if backend.hook_answer[:1] == "<" else "text/plain"
-    )
+    content_type = "text/xml" if backend.hook_answer.startswith("<") else "text/plain"
+    return web.Response(text=backend.hook_answer, content_type=content_type)

@@ -1,7 +1,5 @@
 """Opens the HTTP port."""
 
-import asyncio
-
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
@@ -11,20 +9,15 @@ from smtpbridge.store.transaction import StoreError
 from smtpbridge.web import hooks
 from smtpbridge.web.bridge import BRIDGE, Bridge
 from smtpbridge.web.health import Health
-
-_SECONDS_FOR_A_BODY = 30
+from smtpbridge.web.page import Page
 
 
 @web.middleware
 async def _one_exit(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        if request.can_read_body and not request.match_info.http_exception:
-            await asyncio.wait_for(request.read(), _SECONDS_FOR_A_BODY)
         return await handler(request)
     except (web.HTTPException, ConnectionError):
         raise
-    except TimeoutError:
-        raise web.HTTPRequestTimeout from None
     except StoreError:
         raise web.HTTPServiceUnavailable(text="The database cannot be used just now.\n") from None
     except Exception as fault:
@@ -40,7 +33,7 @@ class WebServer:
         app[BRIDGE] = bridge
         health = Health(bridge)
         app.add_routes([web.get("/healthz", health.healthz), web.get("/metrics", health.metrics)])
-        app.add_routes(hooks.routes)
+        app.add_routes([*hooks.routes, web.route("*", "/", Page(bridge).handle)])
         # An inbound SMS of many parts may come percent-encoded in the URL.
         self._runner = web.AppRunner(
             app, access_log=None, shutdown_timeout=2, keepalive_timeout=60, max_line_size=65536
