@@ -10,37 +10,18 @@ from typing import Any, ClassVar
 from aiosmtpd.smtp import SMTP
 
 from smtpbridge import log
+from smtpbridge.smtp.crowd import Crowd
 from smtpbridge.smtp.data import DataReader
-from smtpbridge.smtp.settings import Listener, SmtpLimits
+from smtpbridge.smtp.settings import Listener
+from smtpbridge.smtp.tls import HANDSHAKE_SECONDS, log_failed_handshake
 from smtpbridge.store.transaction import StoreError
 
 _LONGEST_COMMAND = 16384
 _UNREAD_ANSWER_BYTES = 256 * 1024
 _SPARE_COMMANDS = 200
+_SECONDS_TO_READ_LAST_WORDS = 5
 # A mail's first bytes do not count towards `buffer_bytes`, so that large mail never shuts out an alert.
 _FREE_BYTES = 64 * 1024
-
-
-class Crowd:
-    """What all connections share."""
-
-    def __init__(self, limits: SmtpLimits, hostname: str) -> None:
-        self.limits = limits
-        self.hostname = hostname
-        self.connections: set[Connection] = set()
-        self.buffered = 0
-        self.closing = False
-
-    def admit(self, newcomer: "Connection") -> bool:
-        if len(self.connections) >= self.limits.connections:
-            # Idle and dribbling connections make way, or they could shut all mail out.
-            waiting = (one for one in self.connections if not one.is_storing)
-            stalest = min(waiting, key=lambda one: one.mail_began_at, default=None)
-            if not stalest or newcomer.loop.time() - stalest.mail_began_at < 10:
-                return False
-            stalest.hang_up("421 4.4.2 Too slow, and the connection is needed")
-        self.connections.add(newcomer)
-        return True
 
 
 @cache
@@ -100,50 +81,62 @@ class Connection(SMTP):
             self._unbroken_bytes = 0 if b"\n" in data else self._unbroken_bytes + len(data)
             if data.startswith(b"\x16\x03") and not self.is_encrypted:
                 hint = 'set the device to STARTTLS, or give it a listener with tls = "implicit"'
-                log.warning(
-                    "TLS hello on a plain port", peer=self.peer, listener=self.listener.address, hint=hint
-                )
+                address = self.listener.address
+                log.warning("TLS hello on a plain port", peer=self.peer, listener=address, hint=hint)
                 self.hang_up("500 5.5.2 This port does not begin with TLS")
             elif self._unbroken_bytes > _LONGEST_COMMAND:
-                self.hang_up("500 5.5.2 Line too long")
+                self.dismiss("500 5.5.2", "Line too long")
         if self.transport:
             super().data_received(data)
 
     async def _handle_client(self) -> None:
         try:
             if not self.crowd.admit(self):
-                log.warning("too many connections", peer=self.peer, limit=self.crowd.limits.connections)
                 self.hang_up("421 4.3.2 Too many connections; try again soon")
                 return
             with suppress(ConnectionError):
                 await super()._handle_client()
         finally:
             self.hang_up()
+            # aiosmtpd's objects form a cycle, and so live on until the collector comes.
+            self._reader._buffer.clear()
 
     async def handle_exception(self, error: Exception) -> str:
-        """The one exit for whatever goes wrong: the sender keeps its mail, and learns no internals."""
         if isinstance(error, EOFError):
             self.hang_up()
-        elif not isinstance(error, StoreError):
-            log.error(
-                "internal fault; the sender was told to try again", peer=self.peer, cause=log.describe(error)
-            )
+            return ""
+        return self.answer_to_fault(error)
+
+    def answer_to_fault(self, fault: Exception) -> str:
+        """The one exit for whatever goes wrong: the sender keeps its mail, and learns no internals."""
+        if not isinstance(fault, StoreError):
+            cause = log.describe(fault)
+            log.error("internal fault; the sender was told to try again", peer=self.peer, cause=cause)
         return "451 4.3.0 The mail cannot be stored just now; try again later"
 
     async def push(self, status: str | bytes) -> None:
+        answer = status if isinstance(status, str) else status.decode()
         self._answers += 1
         if self._answers > 2 * self.crowd.limits.recipients + _SPARE_COMMANDS:
-            self.hang_up("421 4.7.0 Too many commands without a mail")
-        self._write(status)
+            self.dismiss("421 4.7.0", "Too many commands without a mail")
+        elif answer.startswith("502 5.5.1 Too many"):
+            # aiosmtpd closes the transport, but would go on with the commands that it has already read.
+            self.dismiss("421 4.7.0", "Too many unknown commands")
+            raise ConnectionResetError
+        self._write(answer)
 
-    def _write(self, status: str | bytes) -> None:
+    def _write(self, answer: str) -> None:
         transport = self.transport
         if transport and not transport.is_closing():
-            transport.write(
-                (status if isinstance(status, bytes) else status.encode("ascii", "replace")) + b"\r\n"
-            )
+            transport.write(answer.encode("ascii", "replace") + b"\r\n")
             if transport.get_write_buffer_size() > _UNREAD_ANSWER_BYTES:
                 self.hang_up()
+
+    def dismiss(self, code: str, cause: str) -> None:
+        """Hang up, and tell the operator why: a device shows no one its errors."""
+        if self.transport:
+            log.info("connection closed", peer=self.peer, cause=cause)
+            self.hang_up(f"{code} {cause}")
 
     def hang_up(self, last_words: str = "") -> None:
         if last_words:
@@ -151,7 +144,9 @@ class Connection(SMTP):
         transport, self.transport = self.transport, None
         if transport:
             # Closing waits for the peer to read what is left, which it may never do.
-            (transport.abort if transport.get_write_buffer_size() else transport.close)()
+            if transport.get_write_buffer_size():
+                self.loop.call_later(_SECONDS_TO_READ_LAST_WORDS, transport.abort)
+            transport.close()
             self._reader.feed_eof()
             self.crowd.connections.discard(self)
 
@@ -164,7 +159,7 @@ class Connection(SMTP):
         try:
             line: bytes = await self._reader.readuntil()
         except asyncio.LimitOverrunError:
-            self.hang_up("500 5.5.2 Line too long")
+            self.dismiss("500 5.5.2", "Line too long")
             raise EOFError from None
         return line.strip()
 
@@ -174,7 +169,8 @@ class Connection(SMTP):
         while data.rest is None:
             chunk = await self._reader.read(1 << 20)
             if not chunk:
-                log.info("connection lost before the end of a mail", peer=self.peer, bytes=data.size)
+                hint = "the last dot needs CRLF before and after it" if data.stops_at_a_dot else None
+                log.info("connection lost before the end of a mail", peer=self.peer, hint=hint)
                 raise EOFError
             data.feed(chunk)
             # The size may still include the end's first two bytes.
@@ -200,20 +196,20 @@ class Connection(SMTP):
         return not size or self.crowd.buffered <= max(self.crowd.limits.buffer_bytes, size)
 
     async def start_tls(self, context: ssl.SSLContext) -> None:
-        # Whatever was sent ahead of the handshake was sent in the clear, by anyone.
-        self._reader._buffer.clear()
-        self.is_encrypted = True
-        if not self.transport or self.transport.is_closing():
+        plain, reader = self.transport, self._reader
+        if not plain or plain.is_closing():
             raise EOFError
+        # Whatever was sent ahead of the handshake was sent in the clear, by anyone.
+        reader._buffer.clear()
+        # The reader must not pause a transport that TLS has taken over: nothing would resume it.
+        reader._transport, reader._paused = None, False
+        self.is_encrypted = True
         try:
             secure = await self.loop.start_tls(
-                self.transport, self, context, server_side=True, ssl_handshake_timeout=30
+                plain, self, context, server_side=True, ssl_handshake_timeout=HANDSHAKE_SECONDS
             )
         except OSError as error:
-            hint = "old firmware may need legacy_tls = true on the listener"
-            log.warning(
-                "TLS handshake failed", peer=self.peer, cause=str(error) or type(error).__name__, hint=hint
-            )
+            log_failed_handshake(self.listener, self.peer, error)
             raise EOFError from None
         if self.transport and secure:
-            self.transport = self._reader._transport = secure
+            self.transport = reader._transport = secure

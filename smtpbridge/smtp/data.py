@@ -24,6 +24,11 @@ class DataReader:
         elif not self._keeps:
             self._buffer = self._buffer[-len(_END) :]
 
+    @property
+    def stops_at_a_dot(self) -> bool:
+        """Whether the sender seems to think that it has ended its mail."""
+        return self._buffer[-len(_END) :].rstrip().endswith((b"\n.", b"\r."))
+
     def discard(self) -> None:
         """From now on, only look for the end."""
         self._keeps = False

@@ -1,17 +1,18 @@
 """The SMTP commands: lenient about their spelling, strict about who may send."""
 
-import asyncio
 import base64
-import ssl
+from asyncio import sleep
 
 from smtpbridge import log
 from smtpbridge.intake.directory import Envelope
 from smtpbridge.sms.codes import Err
 from smtpbridge.sms.message import Refusal
-from smtpbridge.smtp.connection import Connection, Crowd
-from smtpbridge.smtp.paths import read_path
+from smtpbridge.smtp.connection import Connection
+from smtpbridge.smtp.crowd import Crowd
+from smtpbridge.smtp.paths import decode, read_path
 from smtpbridge.smtp.reception import Answer, Reception
 from smtpbridge.smtp.settings import Listener
+from smtpbridge.smtp.tls import Certificate
 
 _REFUSALS_RECORDED = 20
 _NEEDS_TLS = "530 5.7.0 Must issue a STARTTLS command first"
@@ -19,20 +20,13 @@ _NEEDS_TLS = "530 5.7.0 Must issue a STARTTLS command first"
 _ASK_USER, _ASK_PASSWORD = "334 VXNlcm5hbWU6", "334 UGFzc3dvcmQ6"
 
 
-def _text(data: bytes) -> str:
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
-
-
 class Dialogue(Connection):
     def __init__(
-        self, crowd: Crowd, listener: Listener, reception: Reception, tls: ssl.SSLContext | None
+        self, crowd: Crowd, listener: Listener, reception: Reception, certificate: Certificate | None
     ) -> None:
         super().__init__(crowd, listener)
         self._reception = reception
-        self._tls = tls
+        self._certificate = certificate
         self._login: str | None = None
         self._sender: str | None = None
         self._recipients: list[str] = []
@@ -60,7 +54,7 @@ class Dialogue(Connection):
 
     async def _answer(self, answer: Answer) -> None:
         if answer.delay:
-            await asyncio.sleep(answer.delay)
+            await sleep(answer.delay)
         await self.push(answer.line)
 
     async def smtp_HELO(self, hostname: str | None) -> None:
@@ -70,22 +64,22 @@ class Dialogue(Connection):
     async def smtp_EHLO(self, hostname: str | None) -> None:
         self._set_post_data_state()
         lines = [self.hostname, "PIPELINING", f"SIZE {self.crowd.limits.mail_bytes}", "8BITMIME", "SMTPUTF8"]
-        if self._tls and not self.is_encrypted:
+        if self._certificate and not self.is_encrypted:
             lines.append("STARTTLS")
         if self._offers_auth:
             lines += ["AUTH PLAIN LOGIN", "AUTH=PLAIN LOGIN"]
         await self.push("250-" + "\r\n250-".join(lines) + "\r\n250 ENHANCEDSTATUSCODES")
 
     async def smtp_STARTTLS(self, arg: str | None) -> None:
-        if not self._tls or self.is_encrypted:
-            await self.push(
-                "503 5.5.1 TLS is already on" if self.is_encrypted else "454 4.7.0 TLS is not available"
-            )
-            return
-        await self.push("220 2.0.0 Ready to start TLS")
-        self._set_post_data_state()
-        self._login = None
-        await self.start_tls(self._tls)
+        if self.is_encrypted:
+            await self.push("503 5.5.1 TLS is already on")
+        elif not self._certificate:
+            await self.push("454 4.7.0 TLS is not available")
+        else:
+            await self.push("220 2.0.0 Ready to start TLS")
+            self._set_post_data_state()
+            self._login = None
+            await self.start_tls(self._certificate.latest())
 
     async def smtp_AUTH(self, arg: str | None) -> None:
         mechanism, _, first = (arg or "").partition(" ")
@@ -103,14 +97,14 @@ class Dialogue(Connection):
             except ValueError:
                 await self.push("501 5.5.2 The login was cancelled, or is not valid base64")
                 return
-            self._login, answer = await self._reception.log_in(_text(user), _text(password), self.peer)
+            self._login, answer = await self._reception.log_in(decode(user), decode(password), self.peer)
             await self._answer(answer)
 
     async def _credentials(self, mechanism: str, first: str) -> tuple[bytes, bytes]:
         if mechanism == "LOGIN":
             return await self._decoded(first, _ASK_USER), await self._decoded("", _ASK_PASSWORD)
-        _, user, password = (await self._decoded(first, "334 ")).removesuffix(b"\0").split(b"\0")
-        return user, password
+        _, user, password = (await self._decoded(first, "334 ")).split(b"\0", 2)
+        return user, password.removesuffix(b"\0")
 
     async def _decoded(self, given: str, prompt: str) -> bytes:
         if not given:
@@ -145,17 +139,15 @@ class Dialogue(Connection):
             await self.push(f"452 4.5.3 Too many recipients; the limit is {self.crowd.limits.recipients}")
         elif refusal := self._reception.why_refuse(path[0], self._account):
             await self._record(refusal)
-            code = (
-                "550 5.1.1"
-                if refusal.code != Err.AUTHENTICATION
-                else "530 5.7.0"
-                if self._offers_auth
-                else "550 5.7.1"
-            )
-            await self.push(f"{code} {refusal}")
+            await self.push(f"{self._code_of(refusal)} {refusal}")
         else:
             self._recipients.append(path[0])
             await self.push("250 2.1.5 OK")
+
+    def _code_of(self, refusal: Refusal) -> str:
+        if refusal.code != Err.AUTHENTICATION:
+            return "550 5.1.1"
+        return "530 5.7.0" if self._offers_auth else "550 5.7.1"
 
     async def _record(self, refusal: Refusal) -> None:
         """A device shows no one its errors, so the operator must be able to look them up."""
@@ -165,9 +157,8 @@ class Dialogue(Connection):
 
     async def smtp_DATA(self, arg: str | None) -> None:
         if not self._recipients:
-            await self.push(
-                "503 5.5.1 RCPT comes first" if self._sender is None else "554 5.5.1 No valid recipients"
-            )
+            is_early = self._sender is None
+            await self.push("503 5.5.1 RCPT comes first" if is_early else "554 5.5.1 No valid recipients")
             return
         try:
             self.is_reading_mail = True
@@ -178,17 +169,34 @@ class Dialogue(Connection):
                 await self._record(Refusal(Err.MAIL, data.split(" ", 2)[2]))
                 answer = Answer(data)
             else:
-                answer = await self._reception.take(data, self._envelope())
+                answer = await self._take(data)
         finally:
+            if self.is_reading_mail:
+                # The rest of a mail that broke off must not be taken for commands.
+                self.hang_up("421 4.3.0 The mail could not be read to its end")
             self.is_reading_mail = self.is_storing = False
+            self._refusals = 0
             self._set_post_data_state()
             self.begin_next_mail()
         await self._answer(answer)
         if self.crowd.closing:
             self.hang_up("421 4.3.2 Shutting down")
 
+    async def _take(self, data: bytes) -> Answer:
+        try:
+            return await self._reception.take(data, self._envelope())
+        except Exception as fault:
+            # Here, or aiosmtpd would take another socket's error for the end of this connection.
+            return Answer(self.answer_to_fault(fault))
+
     async def smtp_QUIT(self, arg: str | None) -> None:
         self.hang_up("221 2.0.0 Bye")
+
+    async def smtp_POST(self, arg: str | None) -> None:
+        """A web page can make a browser inside a trusted network post SMTP commands to this port."""
+        self.dismiss("421 4.7.0", "This port speaks SMTP, not HTTP")
+
+    smtp_GET = smtp_PUT = smtp_CONNECT = smtp_POST
 
     async def smtp_HELP(self, arg: str | None) -> None:
         await self.push("214 2.0.0 Mail sms@, a phone number or a group, at any domain")

@@ -1,29 +1,28 @@
 """What the bridge answers to a login, a recipient and a whole mail."""
 
 import asyncio
-import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from smtpbridge import log
 from smtpbridge.intake.directory import Directory, Envelope, Refused, is_command_address, local_part
 from smtpbridge.intake.reader import read_mail
 from smtpbridge.sms.alphabet import one_line
 from smtpbridge.sms.codes import Err
-from smtpbridge.sms.message import Mail, Refusal
+from smtpbridge.sms.message import Job, Mail, Refusal
+from smtpbridge.smtp.logins import Failures, Hashing, NeedsHashing, QuickDirectory
 from smtpbridge.store.accept import accept
 from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import StoreError
 
-T = TypeVar("T")
 # Up to the first size a mail is read on the event loop. From the second, one at a time, for its memory.
 _SMALL_BYTES, _LARGE_BYTES = 4096, 256 * 1024
 _FEW_RECIPIENTS = 20
-_FREE_FAILURES = 3
-_FORGET_SECONDS = 600
-_LONGEST_DELAY = 15
+# Roughly, what a mail's jobs may take in memory while others wait beside it for the store.
+_HEAVY_BYTES, _BYTES_PER_JOB = 500_000, 250
 
 
 class Answer(NamedTuple):
@@ -32,35 +31,43 @@ class Answer(NamedTuple):
     delay: float = 0
 
 
+def _is_heavy(mail: Mail) -> bool:
+    room = _HEAVY_BYTES - len(mail.entries) * _BYTES_PER_JOB
+    return room < 0 or sum(len(entry.text) for entry in mail.entries if isinstance(entry, Job)) > room
+
+
 class Reception:
     def __init__(self, store: Store, directory: Directory) -> None:
         self._store = store
         self.directory = directory
-        self._one_large_mail = asyncio.Lock()
-        # Wide, so that checks of a hash, which mostly wait for their turn, leave threads for mail.
-        self._threads = ThreadPoolExecutor(64, "intake")
-        self._failures: dict[str, tuple[int, float]] = {}
+        self._readers = ThreadPoolExecutor(2, "intake")
+        self._large_reader = ThreadPoolExecutor(1, "large-intake")
+        self._one_heavy_mail = asyncio.Lock()
+        self._hashing = Hashing()
+        self._failures = Failures()
 
-    def _in_thread(self, function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
+    @property
+    def directory(self) -> Directory:
+        return self._directory
 
-    def _delay_failure(self, peer: str) -> float:
-        """Only the answer to a failure waits, so right credentials from the same address never do."""
-        count, last = self._failures.pop(peer, (0, 0))
-        count = count + 1 if time.monotonic() - last < _FORGET_SECONDS else 1
-        self._failures[peer] = count, time.monotonic()
-        if len(self._failures) > 10_000:
-            del self._failures[next(iter(self._failures))]
-        return min(max(0, count - _FREE_FAILURES), _LONGEST_DELAY)
+    @directory.setter
+    def directory(self, directory: Directory) -> None:
+        self._directory, self._quick_directory = directory, QuickDirectory(**vars(directory))
+
+    async def _account_of(self, given: dict[str, str], peer: str) -> str:
+        try:
+            return self._quick_directory.log_in(given, peer)
+        except NeedsHashing:
+            return await self._hashing.run(peer, partial(self.directory.log_in, given, peer))
 
     async def log_in(self, user: str, password: str, peer: str) -> tuple[str | None, Answer]:
         try:
-            account = await self._in_thread(self.directory.log_in, {"user": user, "password": password}, peer)
+            account = await self._account_of({"user": user, "password": password}, peer)
         except Refused as refused:
             # Not the user's name: it may be the password, typed into the wrong field.
             cause = refused.detail if refused.code == Err.IP_LOCKDOWN else "the user or password is wrong"
             log.warning("login failed", peer=peer, cause=cause)
-            return None, Answer(f"535 5.7.8 Authentication failed: {cause}", self._delay_failure(peer))
+            return None, Answer(f"535 5.7.8 Authentication failed: {cause}", self._failures.add(peer))
         return account, Answer("235 2.7.0 Authentication successful")
 
     def why_refuse(self, address: str, account: str | None) -> Refusal | None:
@@ -68,9 +75,8 @@ class Reception:
             return None
         shown = one_line(local_part(address), 40)
         if not account and self.directory.is_plain_address(address):
-            return Refusal(
-                Err.AUTHENTICATION, "log in, or send from one of an account's trusted_networks", shown
-            )
+            cause = "log in, or send from one of an account's trusted_networks"
+            return Refusal(Err.AUTHENTICATION, cause, shown)
         try:
             self.directory.numbers_of(address, account)
         except Refused as refused:
@@ -78,30 +84,39 @@ class Reception:
         return None
 
     async def record_refusal(self, refusal: Refusal, envelope: Envelope) -> None:
+        mail = Mail([refusal], envelope.account or "", envelope.peer, one_line(envelope.sender))
         with suppress(StoreError):
-            await accept(
-                self._store, Mail([refusal], envelope.account or "", envelope.peer, one_line(envelope.sender))
-            )
+            await accept(self._store, mail)
 
     async def take(self, data: bytes, envelope: Envelope) -> Answer:
         """Raises StoreError if the mail could not be stored."""
-        directory = self.directory
-        if len(data) > _LARGE_BYTES:
-            async with self._one_large_mail:
-                return await self._store_mail(await self._in_thread(read_mail, data, envelope, directory))
-        if (
-            len(data) > _SMALL_BYTES
-            or len(envelope.recipients) > _FEW_RECIPIENTS
-            or directory.has_slow_passwords
-        ):
-            return await self._store_mail(await self._in_thread(read_mail, data, envelope, directory))
-        return await self._store_mail(read_mail(data, envelope, directory))
+        mail = await self._read(data, envelope)
+        if not _is_heavy(mail):
+            return await self._store_mail(mail)
+        if not self._one_heavy_mail.locked():
+            async with self._one_heavy_mail:
+                return await self._store_mail(mail)
+        # A small mail can expand hugely, so it waits for its turn as bytes.
+        del mail
+        async with self._one_heavy_mail:
+            return await self._store_mail(await self._read(data, envelope))
+
+    async def _read(self, data: bytes, envelope: Envelope) -> Mail:
+        directory, quick = self._directory, self._quick_directory
+        if envelope.account and envelope.account not in directory.accounts:  # A reload has removed it.
+            envelope = replace(envelope, account=None)
+        with suppress(NeedsHashing):
+            if len(data) <= _SMALL_BYTES and len(envelope.recipients) <= _FEW_RECIPIENTS:
+                return read_mail(data, envelope, quick)
+            threads = self._large_reader if len(data) > _LARGE_BYTES else self._readers
+            return await asyncio.get_running_loop().run_in_executor(threads, read_mail, data, envelope, quick)
+        return await self._hashing.run(envelope.peer, partial(read_mail, data, envelope, directory))
 
     async def _store_mail(self, mail: Mail) -> Answer:
         stored = await accept(self._store, mail)
         refusal = stored.totals.first_refusal
         failed_login = refusal and refusal.code in (Err.AUTHENTICATION, Err.IP_LOCKDOWN)
-        delay = self._delay_failure(mail.peer) if failed_login else 0
+        delay = self._failures.add(mail.peer) if failed_login else 0
         if stored.merged:
             return Answer(f"250 2.0.0 Already queued as {stored.mail_id}")
         if mail.ignored:
@@ -113,4 +128,5 @@ class Reception:
         return Answer(f"550 {'5.7.1' if failed_login else '5.6.0'} {refusal}", delay)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in (self._readers, self._large_reader, self._hashing.threads):
+            threads.shutdown(wait=False, cancel_futures=True)

@@ -1,17 +1,26 @@
 """Opens the listeners, keeps every connection to its deadlines, and closes them all in good order."""
 
 import asyncio
+import socket
 from functools import partial
 
 from smtpbridge import log
 from smtpbridge.section import HostPort
-from smtpbridge.smtp.connection import Crowd
+from smtpbridge.smtp.crowd import Crowd
 from smtpbridge.smtp.dialogue import Dialogue
+from smtpbridge.smtp.implicit import ImplicitTlsServer
 from smtpbridge.smtp.reception import Reception
 from smtpbridge.smtp.settings import Listener, SmtpLimits
 from smtpbridge.smtp.tls import Certificate
 
 _SECONDS_TO_FINISH_A_MAIL = 3
+_BACKLOG = 1024
+
+
+async def _listening_sockets(address: HostPort) -> list[socket.socket]:
+    found = await asyncio.get_running_loop().getaddrinfo(*address, type=socket.SOCK_STREAM)
+    places = dict.fromkeys((family, place) for family, _, _, _, place in found)
+    return [socket.create_server(place, family=family, backlog=_BACKLOG) for family, place in places]
 
 
 class SmtpServer:
@@ -19,18 +28,19 @@ class SmtpServer:
         self.reception = reception
         self.crowd = Crowd(limits, hostname)
         self.addresses: list[HostPort] = []
-        self._servers: list[asyncio.Server] = []
+        self._servers: list[asyncio.Server | ImplicitTlsServer] = []
 
     async def listen(self, listener: Listener) -> None:
-        tls = Certificate(listener).context if listener.tls != "off" else None
-        is_implicit = listener.tls == "implicit"
-        server = await asyncio.get_running_loop().create_server(
-            partial(Dialogue, self.crowd, listener, self.reception, tls),
-            *listener.address,
-            backlog=1024,
-            ssl=tls if is_implicit else None,
-            ssl_handshake_timeout=30 if is_implicit else None,
-        )
+        certificate = Certificate(listener) if listener.tls != "off" else None
+        dialogue = partial(Dialogue, self.crowd, listener, self.reception, certificate)
+        server: asyncio.Server | ImplicitTlsServer
+        if certificate and listener.tls == "implicit":
+            sockets = await _listening_sockets(listener.address)
+            server = ImplicitTlsServer(sockets, dialogue, listener, certificate, self.crowd)
+        else:
+            server = await asyncio.get_running_loop().create_server(
+                dialogue, *listener.address, backlog=_BACKLOG
+            )
         self._servers.append(server)
         self.addresses.append(HostPort(*server.sockets[0].getsockname()[:2]))
         log.info("listening for mail", address=self.addresses[-1], tls=listener.tls)
@@ -39,16 +49,15 @@ class SmtpServer:
         while True:
             limits = self.crowd.limits
             await asyncio.sleep(min(10, limits.idle_seconds / 4, limits.mail_seconds / 4))
-            now = asyncio.get_running_loop().time()
-            for connection in [one for one in self.crowd.connections if not one.is_storing]:
-                if now - connection.heard_at > limits.idle_seconds:
-                    cause = f"Idle for more than {limits.idle_seconds:g} s"
-                elif now - connection.mail_began_at > limits.mail_seconds:
-                    cause = f"No whole mail within {limits.mail_seconds:g} s"
-                else:
-                    continue
-                log.info("connection closed", peer=connection.peer, cause=cause)
-                connection.hang_up(f"421 4.4.2 {cause}")
+            self.close_overdue(asyncio.get_running_loop().time())
+
+    def close_overdue(self, now: float) -> None:
+        limits = self.crowd.limits
+        for connection in [one for one in self.crowd.connections if not one.is_storing]:
+            if now - connection.heard_at > limits.idle_seconds:
+                connection.dismiss("421 4.4.2", f"Idle for more than {limits.idle_seconds:g} s")
+            elif now - connection.mail_began_at > limits.mail_seconds:
+                connection.dismiss("421 4.4.2", f"No whole mail within {limits.mail_seconds:g} s")
 
     async def stop(self) -> None:
         """A mail that is being stored gets its answer, and one that is being read gets a moment to end."""

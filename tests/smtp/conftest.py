@@ -1,0 +1,88 @@
+import asyncio
+import logging
+import threading
+from contextlib import closing
+
+import pytest
+
+from smtpbridge import log
+from smtpbridge.smtp import reception
+from tests.harness.certificates import make_certificate
+from tests.smtp.client import Clients
+from tests.smtp.rig import Rig
+
+
+@pytest.fixture
+def logged(capsys):
+    """Returns the whole log so far."""
+    pieces = []
+
+    def so_far():
+        pieces.append(capsys.readouterr().err)
+        return "".join(pieces)
+
+    log.configure(log.LogSettings(level="debug"))
+    yield so_far
+    log.configure(log.LogSettings(level="warning"))
+    logging.disable(logging.NOTSET)
+
+
+@pytest.fixture
+def clients():
+    with closing(Clients()) as clients:
+        yield clients
+
+
+@pytest.fixture
+def new_rig(tmp_path, clients, logged):
+    rigs = []
+
+    def make(*listeners, **settings):
+        rigs.append(Rig(tmp_path, clients, listeners or [{}], **settings))
+        return rigs[-1]
+
+    yield make
+    clients.close()
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture
+def rig(new_rig):
+    return new_rig({"plaintext_auth": True})
+
+
+@pytest.fixture
+def pair(tmp_path):
+    return make_certificate(tmp_path / "tls")
+
+
+class Gate:
+    def __init__(self):
+        self.reached, self.opened = threading.Event(), threading.Event()
+
+    def wait_at(self):
+        self.reached.set()
+        assert self.opened.wait(60)
+
+
+@pytest.fixture
+def gate(new_rig):
+    """Holds the server at some point until the test opens it. It opens before the rig is closed."""
+    gate = Gate()
+    yield gate
+    gate.opened.set()
+
+
+@pytest.fixture
+def held_store(gate, monkeypatch):
+    """The first mail waits at the gate before it is stored."""
+    accept = reception.accept
+
+    async def accept_later(store, mail):
+        if not gate.reached.is_set():
+            await asyncio.to_thread(gate.wait_at)
+        return await accept(store, mail)
+
+    monkeypatch.setattr(reception, "accept", accept_later)
+    return gate

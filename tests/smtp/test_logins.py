@@ -1,0 +1,134 @@
+"""AUTH, and that wrong passwords never cost those who have the right one."""
+
+import pytest
+
+from smtpbridge.intake import passwords
+from smtpbridge.smtp import dialogue
+from smtpbridge.smtp.logins import Failures
+from tests.harness.bridge import ACCOUNT, PHONE, SMS, command_body
+from tests.smtp.client import ALERT, ALERT_SMS, PASSWORD, STRANGER, TO_PHONE, USER, auth_plain, b64, wire
+from tests.smtp.rig import eventually
+
+OPEN = {"plaintext_auth": True}
+TO_A_PHONE = ["MAIL FROM:<>", f"RCPT TO:<{TO_PHONE}>", "RSET"]
+
+
+def command(**account):
+    return wire("\n" + command_body(f"to:{PHONE}", "text:Fan", account=ACCOUNT | account))
+
+
+@pytest.mark.parametrize("stored", [str, passwords.hash_password])
+def test_only_the_right_password_logs_in(new_rig, stored):
+    password = "pässword"
+    rig = new_rig(OPEN, accounts={"ops": ACCOUNT | {"password": stored(password)}})
+    client = rig.connect()
+
+    assert client.codes(auth_plain(USER, "password"), *TO_A_PHONE) == [535, 250, 530, 250]
+    assert client.codes(auth_plain("other", password), auth_plain(USER, "")) == [535, 535]
+    assert client.codes(auth_plain(USER, password), auth_plain(USER, password)) == [235, 503]
+    client.mail()
+    assert rig.queued == [ALERT_SMS]
+
+
+def test_a_hash_is_checked_against_a_mails_body_and_is_no_password_itself(new_rig):
+    hashed = passwords.hash_password(PASSWORD)
+    rig = new_rig(accounts={"ops": ACCOUNT | {"password": hashed}})
+    client = rig.connect()
+    assert [client.mail(command(password=given), SMS)[:3] for given in (hashed, PASSWORD)] == ["550", "250"]
+    assert rig.queued == [(PHONE, "Fan")]
+
+
+@pytest.mark.parametrize(
+    ("lines", "codes"),
+    [
+        (["AUTH"], [504]),
+        (["AUTH CRAM-MD5"], [504]),
+        (["AUTH PLAIN ="], [501]),
+        (["AUTH PLAIN not*base64"], [501]),
+        (["AUTH PLAIN é"], [501]),
+        ([f"AUTH PLAIN {b64(USER)}"], [501]),
+        (["AUTH LOGIN", "*"], [334, 501]),
+        (["AUTH LOGIN", b64(USER), b"\xff"], [334, 334, 501]),
+        (["AUTH LOGIN", "", ""], [334, 334, 535]),
+    ],
+)
+def test_a_malformed_login_lets_no_one_in(rig, lines, codes):
+    assert rig.connect(source=STRANGER).codes(*lines, *TO_A_PHONE) == [*codes, 250, 530, 250]
+
+
+def test_without_tls_there_is_no_login_unless_the_listener_allows_it(new_rig, logged):
+    client = new_rig().connect(source=STRANGER)
+    assert "AUTH" not in client.say("EHLO ups")
+    assert client.codes(auth_plain(), *TO_A_PHONE) == [538, 250, 550, 250]
+    assert "plaintext_auth = true" in logged()
+
+
+def test_credentials_work_only_from_their_networks(new_rig):
+    rig = new_rig(OPEN, accounts={"ops": ACCOUNT | {"networks": ["127.0.0.1"]}})
+    assert rig.connect(source=STRANGER).codes(auth_plain()) == [535]
+    assert "ERR: 007" in rig.connect(source=STRANGER).mail(command(), SMS)
+    assert rig.connect().codes(auth_plain()) == [235]
+
+
+def test_a_login_ends_with_its_account(rig):
+    client = rig.connect(source=STRANGER)
+    client.say(auth_plain())
+    client.begin_mail()
+
+    rig.reload(accounts={"other": ACCOUNT})
+
+    assert client.codes(f"{ALERT}.", *TO_A_PHONE) == [550, 250, 530, 250]
+    assert rig.queued == []
+
+
+def test_failures_are_slowed_by_address_up_to_a_bound_and_then_forgotten():
+    now = 0
+    failures = Failures(lambda: now)
+    delays = [failures.add("192.0.2.1") for _ in range(100)]
+    assert (delays[:6], delays[-1]) == ([0, 0, 0, 1, 2, 3], 15)
+    assert failures.add("192.0.2.2") == 0
+    now = 601
+    assert failures.add("192.0.2.1") == 0
+
+
+def test_only_failures_wait(rig, monkeypatch):
+    waits = []
+
+    async def note_wait(seconds):
+        waits.append(seconds)
+
+    monkeypatch.setattr(dialogue, "sleep", note_wait)
+    for _ in range(3):
+        assert rig.connect(source=STRANGER).codes(auth_plain(USER, "guess")) == [535]
+        assert rig.connect(source=STRANGER).mail(command(password="guess"), SMS).startswith("550 ")
+    assert waits == [1, 2, 3]
+
+    assert rig.connect(source=STRANGER).codes(auth_plain()) == [235]
+    assert rig.connect(source=STRANGER).mail(command(), SMS).startswith("250 ")
+    assert waits == [1, 2, 3]
+
+
+def test_guesses_at_a_hash_hold_up_no_one_else(new_rig, gate, monkeypatch):
+    hashed = {name: {"user": name, "password": passwords.hash_password(PASSWORD)} for name in ("nas", "ups")}
+    rig = new_rig(OPEN, accounts={"ops": ACCOUNT, **hashed})
+    scrypt = passwords._scrypt
+
+    def endless_for_guesses(password, *arguments):
+        return scrypt(password, *arguments) if password == PASSWORD else gate.wait_at() or ""
+
+    monkeypatch.setattr(passwords, "_scrypt", endless_for_guesses)
+    monkeypatch.setattr(Failures, "add", lambda *_: 0)
+    guessers = [rig.connect(source=STRANGER) for _ in range(100)]
+    for guesser in guessers[:50]:
+        guesser.send(auth_plain("nas", "guess") + "\r\n")
+    for guesser in guessers[50:]:
+        guesser.begin_mail(SMS)
+        guesser.send(command(user="nas", api_id="", password="guess") + ".\r\n")
+    eventually(gate.reached.is_set)
+
+    assert rig.connect(source=STRANGER).codes(auth_plain()) == [235]
+    assert rig.connect(source=STRANGER).mail(command() + "\r\n" * 5000, SMS).startswith("250 ")
+    assert rig.connect().codes(auth_plain("ups")) == [235]
+
+    gate.opened.set()
+    assert [guesser.answer()[:3] for guesser in guessers] == ["535"] * 50 + ["550"] * 50

@@ -1,0 +1,137 @@
+"""Deadlines, room for connections and for mail, and shutting down."""
+
+import pytest
+
+from smtpbridge.smtp import server
+from tests.harness.bridge import PHONE, SMS, command_body
+from tests.smtp.client import ALERT, ALERT_SMS, STRANGER, TO_PHONE, wire
+from tests.smtp.rig import eventually
+
+
+def of_size(size):
+    return f"{ALERT}-- \r\n".ljust(size - 2, "x") + "\r\n"
+
+
+def test_the_size_limit_is_exact_and_the_connection_goes_on(new_rig):
+    rig = new_rig(limits={"mail_bytes": 2000})
+    client = rig.connect()
+    assert "250-SIZE 2000" in client.say("EHLO ups")
+    assert client.codes("MAIL FROM:<> SIZE=2001", "MAIL FROM:<> SIZE=2000", "RSET") == [552, 250, 250]
+
+    assert [client.mail(of_size(size))[:3] for size in (2001, 2000)] == ["552", "250"]
+    assert [record["error"] for record in rig.records] == ["110", "110", None]
+
+
+def test_large_mail_shares_a_bounded_buffer_that_an_alert_does_not_need(new_rig):
+    rig = new_rig(limits={"buffer_bytes": 100_000})
+    hog, other = rig.connect(), rig.connect()
+    hog.begin_mail()
+    hog.send(of_size(300_000))
+    eventually(lambda: rig.server.crowd.buffered > 100_000)
+
+    assert [other.mail(data)[:3] for data in (of_size(200_000), ALERT)] == ["452", "250"]
+
+    hog.close()
+    eventually(lambda: not rig.server.crowd.buffered)
+    assert other.mail(of_size(200_000)).startswith("250 ")
+
+
+def test_a_batch_holds_up_only_other_batches(rig, held_store):
+    first, second = rig.connect(), rig.connect()
+    for client, text in ((first, "one"), (second, "two")):
+        client.begin_mail(SMS)
+        client.send(wire("\n" + command_body(f"text:{text}", "to:" + f"{PHONE}," * 2500) + ".\n"))
+        assert held_store.reached.wait(60)
+
+    assert rig.connect().mail(of_size(300_000)).startswith("250 ")
+    assert rig.queued == [ALERT_SMS]
+
+    held_store.opened.set()
+    assert [first.answer()[:3], second.answer()[:3]] == ["250", "250"]
+    assert rig.queued[1:] == [(PHONE, "one")] * 2500 + [(PHONE, "two")] * 2500
+
+
+@pytest.mark.parametrize(
+    ("limits", "words"),
+    [
+        ({"idle_seconds": 100}, "Idle for more than 100 s"),
+        ({"mail_seconds": 100}, "No whole mail within 100 s"),
+    ],
+)
+def test_deadlines_spare_only_a_mail_that_is_being_stored(new_rig, held_store, limits, words):
+    rig = new_rig(limits=limits)
+    waiting, storing = rig.connect(), rig.connect()
+    storing.begin_mail()
+    storing.send(f"{ALERT}.\r\n")
+    assert held_store.reached.wait(60)
+    rig.call(rig.server.close_overdue, rig.loop.time())
+    waiting.begin_mail()
+
+    rig.call(rig.server.close_overdue, rig.loop.time() + 101)
+
+    assert waiting.remaining_answers() == [f"421 4.4.2 {words}"]
+    held_store.opened.set()
+    assert storing.answer().startswith("250 ")
+
+
+def test_at_the_cap_a_greedy_address_makes_way_and_then_a_stale_connection(new_rig):
+    rig = new_rig(limits={"connections": 2})
+    greedy = [rig.connect(source=STRANGER) for _ in range(2)]
+    assert rig.connect_silently(source=STRANGER).answer().startswith("421 4.3.2 Too many connections")
+
+    honest = rig.connect()
+    assert rig.connect_silently().answer().startswith("421 ")
+    for connection in list(rig.server.crowd.connections):
+        connection.mail_began_at -= 11 * (connection.peer == STRANGER)
+    rig.connect()
+
+    assert [client.answer()[:3] for client in greedy] == ["421", "421"]
+    assert honest.mail().startswith("250 ")
+
+
+def test_recipients_over_the_limit_can_come_again(new_rig):
+    rig = new_rig(limits={"recipients": 2})
+    recipients = [f"RCPT TO:<44770090000{last}@example.org>" for last in "123"]
+    assert rig.connect().codes("MAIL FROM:<>", *recipients, "DATA", f"{ALERT}.") == [
+        250,
+        250,
+        250,
+        452,
+        354,
+        250,
+    ]
+    assert [to for to, _ in rig.queued] == [PHONE, "447700900002"]
+
+
+def test_shutdown_says_421_and_lets_mail_in_flight_end(rig, held_store, monkeypatch):
+    monkeypatch.setattr(server, "_SECONDS_TO_FINISH_A_MAIL", 60)
+    idle, begun, reading, storing = (rig.connect() for _ in range(4))
+    begun.codes("MAIL FROM:<>", f"RCPT TO:<{TO_PHONE}>")
+    reading.begin_mail()
+    storing.begin_mail()
+    storing.send(f"{ALERT}.\r\n")
+    assert held_store.reached.wait(60)
+
+    stopped = rig.begin(rig.server.stop())
+
+    assert idle.remaining_answers() == begun.remaining_answers() == ["421 4.3.2 Shutting down"]
+    with pytest.raises(ConnectionRefusedError):
+        rig.connect()
+    reading.send(f"{ALERT}.\r\n")
+    held_store.opened.set()
+    for client in (reading, storing):
+        assert [answer[:3] for answer in client.remaining_answers()] == ["250", "421"]
+    stopped.result(60)
+    assert rig.queued == [ALERT_SMS] * 2
+
+
+def test_shutdown_does_not_wait_for_a_mail_that_never_ends(rig, monkeypatch):
+    monkeypatch.setattr(server, "_SECONDS_TO_FINISH_A_MAIL", 0)
+    client = rig.connect()
+    client.begin_mail()
+    client.send(ALERT)
+
+    rig.run(rig.server.stop())
+
+    assert client.remaining_answers() == ["421 4.3.2 Shutting down"]
+    assert rig.records == []
