@@ -1,0 +1,43 @@
+"""Takes configuration and commands from the docs, so that the tests run what a reader would copy."""
+
+import os
+import re
+from pathlib import Path
+
+from tests.harness.basics import program
+from tests.harness.bridge import run
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text())
+
+
+def block(page, language, word, changes=None):
+    """The one block that holds the word. Each of the `changes` must apply."""
+    (text,) = [text for text in blocks(page, language) if word in text]
+    for old, new in (changes or {}).items():
+        assert old in text
+        text = text.replace(old, str(new))
+    return text
+
+
+def recipe(language, word, port):
+    return block("recipes.md", language, word, {"2525": port})
+
+
+async def shell(line, home, needs, stdin=""):
+    """Runs it with none of this user's settings. `needs` is the program that it calls."""
+    program(needs)
+    environment = {"PATH": os.environ["PATH"], "HOME": str(home), "LC_ALL": "C.UTF-8"}
+    finished = await run("sh", "-c", line, stdin=stdin, env=environment, cwd=home)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+
+
+async def s_nail(port, body, home):
+    """Sends a command mail."""
+    line = recipe("sh", "| s-nail", port).partition("| ")[2]
+    await shell(
+        line.replace("447700900001@sms.example.org", "sms@messaging.clickatell.com"), home, "s-nail", body
+    )
