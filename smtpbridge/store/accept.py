@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from smtpbridge import log
 from smtpbridge.sms.ids import new_id
 from smtpbridge.sms.message import Mail, Refusal
-from smtpbridge.store import retention
+from smtpbridge.store import retention, staging
 from smtpbridge.store.flood import Flood, account_lock
 from smtpbridge.store.records import event_line
 from smtpbridge.store.rows import NewRows, Totals
@@ -54,10 +54,12 @@ async def accept(store: Store, mail: Mail) -> Stored:
             if piece.is_last or stored.merged:
                 return stored
             piece = replace(piece, start=piece.start + _PIECE, so_far=stored.totals)
-    except Exception:
+    except Exception as fault:
         if piece.start:
             with suppress(StoreError):
                 await store.write(retention.abandon, piece.mail_id)
+        if isinstance(fault, staging.GivenUp):
+            raise StoreError("a large mail was given up while it was being stored") from None
         raise
 
 
@@ -112,18 +114,15 @@ async def _store_pieces(tx: Tx, pieces: list[_Piece]) -> list[Stored]:
 
 async def _add_mail(tx: Tx, rows: NewRows, piece: _Piece, totals: Totals) -> None:
     mail = piece.mail
-    if not piece.is_last and not piece.start:
-        rows.add_mail(piece.mail_id, mail, staged=True)
+    if piece.start:
+        await staging.require_ours(tx, piece.mail_id)
+    if not piece.is_last:
+        if not piece.start:
+            rows.add_mail(piece.mail_id, mail, staged=True)
+        await staging.hold_callbacks(tx, piece.mail_id, rows.take_callbacks(piece.mail_id))
         return
     if piece.start:
-        # If another node took this one for dead, it has begun to remove the pieces.
-        staged_by = await tx.value("SELECT staged_by FROM mails WHERE id = ? FOR UPDATE", piece.mail_id)
-        if staged_by != tx.node:
-            raise StoreError("a large mail was given up while it was being stored")
-        if not piece.is_last:
-            return
-        await tx.run("DELETE FROM mails WHERE id = ?", piece.mail_id)
-        tx.topics.update(("queued", "timer"))
+        await staging.release(tx, piece.mail_id, mail.account)
     report_at = None
     if mail.wants_ids:
         report_at = tx.now + (FIRST_REPLY_SECONDS if totals.undecided else 0)

@@ -4,11 +4,11 @@ from smtpbridge.sms.ids import id_at, range_of
 from smtpbridge.sms.states import UNFINISHED
 from smtpbridge.store.flood import account_lock, daily_mark
 from smtpbridge.store.nodes import living
+from smtpbridge.store.staging import ABANDONED, drop_callbacks
 from smtpbridge.store.transaction import Tx
 
 TURNED_AWAY_KEPT = 1000
 _STEP = 500
-_ABANDONED = "abandoned"
 _DAY = 86400
 _LONGEST_STAGING = 3600
 
@@ -52,9 +52,10 @@ async def abandon(tx: Tx, mail_id: str) -> None:
     """Give up a large mail that was never acknowledged, and give its account the daily count back."""
     rows = await tx.rows(
         "UPDATE mails SET staged_by = ? WHERE id = ? AND staged_by <> ? RETURNING account, received_at",
-        *(_ABANDONED, mail_id, _ABANDONED),
+        *(ABANDONED, mail_id, ABANDONED),
     )
     for account, received_at in rows:
+        await drop_callbacks(tx, mail_id)
         await tx.lock([account_lock(account)])
         counted = await tx.value(
             "SELECT COUNT(*) FROM messages WHERE id BETWEEN ? AND ? AND expires_at > 0", *range_of(mail_id)
@@ -70,9 +71,11 @@ async def remove_abandoned(tx: Tx) -> bool:
     """One step. True if there is more to do."""
     staged = await tx.rows("SELECT id, staged_by, received_at FROM mails WHERE staged_by IS NOT NULL")
     alive = await living(tx) if staged else []
-    lost = [mail for mail, node, since in staged if node not in alive or tx.now - since > _LONGEST_STAGING]
-    for mail in lost:
-        await abandon(tx, mail)
+    for mail, node, since in staged:
+        if node not in alive or tx.now - since > _LONGEST_STAGING:
+            await abandon(tx, mail)
+    # Asked anew: a node that looked dead may have finished its mail meanwhile, and answered 250.
+    lost = await tx.column("SELECT id FROM mails WHERE staged_by = ? ORDER BY id", ABANDONED)
     return bool(lost) and len(await _remove_messages(tx, lost)) < len(lost)
 
 

@@ -1,11 +1,12 @@
 """Builds the rows of new mails and messages, to insert them together."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from smtpbridge import log
 from smtpbridge.sms.codes import Status, status_of_error
-from smtpbridge.sms.ids import message_id
+from smtpbridge.sms.ids import mail_of, message_id
 from smtpbridge.sms.message import Job, Mail, Options, Refusal
 from smtpbridge.store import outbox
 from smtpbridge.store.lanes import Lane
@@ -41,7 +42,7 @@ class NewRows:
         self._mails: list[Row] = []
         self._waiting: list[Row] = []
         self._finished: list[Row] = []
-        self._items: list[outbox.NewItem] = []
+        self._callbacks: defaultdict[str, list[outbox.NewItem]] = defaultdict(list)
 
     def add_mail(
         self,
@@ -54,22 +55,12 @@ class NewRows:
     ) -> None:
         now = self._tx.now
         fingerprint = None if staged or turned_away else mail.fingerprint
-        self._mails.append(
-            (
-                *(mail_id, now, mail.account, mail.peer, mail.sender, mail.subject, mail.message_id),
-                *(
-                    " ".join(mail.reply_to),
-                    int(mail.wants_ids),
-                    "".join(event_line(now, note) for note in mail.notes),
-                ),
-                *(
-                    fingerprint,
-                    now + mail.merge_seconds if fingerprint else 0.0,
-                    self._tx.node if staged else None,
-                ),
-                *(int(turned_away), undecided, report_at),
-            )
-        )
+        origin = mail.account, mail.peer, mail.sender, mail.subject, mail.message_id
+        reply = " ".join(mail.reply_to), int(mail.wants_ids)
+        notes = "".join(event_line(now, note) for note in mail.notes)
+        merging = fingerprint, now + mail.merge_seconds if fingerprint else 0.0
+        progress = self._tx.node if staged else None, int(turned_away), undecided, report_at
+        self._mails.append((mail_id, now, *origin, *reply, notes, *merging, *progress))
         if report_at is not None:
             self._tx.wake("reports")
 
@@ -86,16 +77,8 @@ class NewRows:
         if due_at:
             return *common, "scheduled", int(Status.SCHEDULED), backends, due_at, expires_at, 0, ""
         lane = Lane(options.queue, mail.account, job.backends, options.escalate, mail_id if bulk else "")
-        return (
-            *common,
-            "queued",
-            int(Status.QUEUED),
-            backends,
-            None,
-            expires_at,
-            int(mail.wants_ids),
-            str(lane),
-        )
+        awaited = int(mail.wants_ids)
+        return *common, "queued", int(Status.QUEUED), backends, None, expires_at, awaited, str(lane)
 
     def add_messages(
         self,
@@ -143,7 +126,7 @@ class NewRows:
             undecided += not options.deliv_time
             if options.callback:
                 status = Status.SCHEDULED if options.deliv_time else Status.QUEUED
-                self._items += outbox.callback(
+                self._callbacks[mail_id] += outbox.callback(
                     self._tx, mail.account, options, status, identity, client_id, to, None
                 )
             if verbose:
@@ -165,14 +148,18 @@ class NewRows:
             to = job.to if job else ""
             ending = "suppressed", int(Status.CANCELLED), None, verdict, 0  # type: ignore[assignment]
             if job:
-                self._items += outbox.callback(
+                self._callbacks[mail_of(identity)] += outbox.callback(
                     self._tx, mail.account, job.options, Status.CANCELLED, identity, job.client_id, to, None
                 )
         self._tx.counts["", ending[0]] += 1
         self._finished.append((identity, self._tx.now, mail.account, to, *content, *ending))
 
+    def take_callbacks(self, mail_id: str) -> list[outbox.NewItem]:
+        """Leave this mail's callbacks to the caller."""
+        return self._callbacks.pop(mail_id, [])
+
     async def insert(self) -> None:
         await self._tx.insert("mails", _MAIL, self._mails)
         await self._tx.insert("messages", _WAITING, self._waiting)
         await self._tx.insert("messages", _FINISHED, self._finished)
-        await outbox.add(self._tx, self._items)
+        await outbox.add(self._tx, [item for items in self._callbacks.values() for item in items])
