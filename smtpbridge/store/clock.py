@@ -1,4 +1,4 @@
-"""Keeps waiting times true when the system clock is stepped.
+"""Keeps waiting times true when the database's clock is stepped.
 
 Without this, a step forward would expire the whole queue, and a step back would stall it.
 """
@@ -7,39 +7,73 @@ import time
 
 from smtpbridge import log
 from smtpbridge.sms.states import UNFINISHED
+from smtpbridge.store.marks import read_mark, write_marks
 from smtpbridge.store.transaction import TOPICS, Tx
 
 _SMALLEST_JUMP = 20
+_SLOWEST_READING = 5
+_NOTE_SECONDS = 60
+# Unlike the monotonic clock, this one runs on during a suspend, when time really does pass.
+_STEADY_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
-def _elapsed() -> float:
-    # Unlike the monotonic clock, this one runs on during a suspend, when time really does pass.
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+def steady_time() -> float:
+    return time.clock_gettime(_STEADY_CLOCK)
 
 
-class JumpDetector:
+class Timekeeper:
+    """Compares the time of each transaction with a clock that is never stepped."""
+
     def __init__(self) -> None:
-        self._offset = time.time() - _elapsed()
+        self._offset: float | None = None
+        self._noted_at: float | None = None
+        self._once_committed: tuple[float | None, float | None] = None, None
 
-    def measure(self, now: float) -> float:
-        jump = now - _elapsed() - self._offset
-        if abs(jump) >= _SMALLEST_JUMP:
-            return jump
-        self._offset += jump
-        return 0
+    async def follow(self, tx: Tx, asked_at: float) -> None:
+        """`asked_at` is the steady time just before `tx.now` was read."""
+        steady, noted_at = steady_time(), self._noted_at
+        if steady - asked_at > _SLOWEST_READING:
+            # This process was held up, so `tx.now` is stale.
+            self._once_committed = self._offset, noted_at
+            return
+        offset = tx.now - steady
+        jump = await _set_back_while_stopped(tx) if self._offset is None else offset - self._offset
+        if abs(jump) >= _SMALLEST_JUMP and not await _another_node_keeps_time(tx):
+            await _shift_times(tx, jump)
+            noted_at = None
+        if not tx.shared and (noted_at is None or tx.now - noted_at >= _NOTE_SECONDS):
+            noted_at = tx.now
+            await write_marks(tx, {"clock": noted_at})
+        self._once_committed = offset, noted_at
 
-    def accept(self, jump: float) -> None:
-        self._offset += jump
+    def committed(self) -> None:
+        self._offset, self._noted_at = self._once_committed
 
 
-async def shift_times(tx: Tx, seconds: float) -> None:
+async def _set_back_while_stopped(tx: Tx) -> float:
+    """A machine may boot with its clock years behind, and be stepped forward by as much a minute later."""
+    return 0 if tx.shared else min(0.0, tx.now - float(await read_mark(tx, "clock") or 0))
+
+
+async def _another_node_keeps_time(tx: Tx) -> bool:
+    """Then it has moved the times already, or it was our own machine that stood still."""
+    if not tx.shared:
+        return False
+    await tx.lock(["clock"])
+    query = "SELECT 1 FROM nodes WHERE seen_at > ? AND seen_at < ?"
+    return bool(await tx.value(query, tx.now - _SMALLEST_JUMP, tx.now + _SMALLEST_JUMP))
+
+
+async def _shift_times(tx: Tx, seconds: float) -> None:
+    before = tx.now - seconds
     await tx.run(
         "UPDATE messages SET wake_at = wake_at + ?, expires_at = expires_at + ? WHERE state = ANY(?)",
-        seconds,
-        seconds,
-        list(UNFINISHED),
+        *(seconds, seconds, list(UNFINISHED)),
     )
     await tx.run("UPDATE outbox SET due_at = due_at + ?, created_at = created_at + ?", seconds, seconds)
+    for column in ("merge_until", "quiet_until"):
+        await tx.run(f"UPDATE mails SET {column} = {column} + ? WHERE {column} > ?", seconds, before)
     await tx.run("UPDATE mails SET report_at = report_at + ? WHERE report_at IS NOT NULL", seconds)
+    await tx.run("UPDATE nodes SET seen_at = seen_at + ?", seconds)
     tx.topics.update(TOPICS)
     tx.log(log.warning, "the clock jumped; waiting times were moved with it", seconds=round(seconds))

@@ -15,8 +15,8 @@ async def heartbeat(tx: Tx, host: str, backends: dict[str, Any]) -> None:
         "nodes",
         "id, host, seen_at, backends",
         [(tx.node, host, tx.now, json.dumps(backends))],
-        "ON CONFLICT (id) DO UPDATE SET host = excluded.host, seen_at = "
-        "excluded.seen_at, backends = excluded.backends",
+        "ON CONFLICT (id) DO UPDATE "
+        "SET host = excluded.host, seen_at = excluded.seen_at, backends = excluded.backends",
     )
 
 

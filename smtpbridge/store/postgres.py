@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 import asyncpg
 
 from smtpbridge.store import migrate
+from smtpbridge.store.clock import Timekeeper, steady_time
 from smtpbridge.store.policy import Rules
 from smtpbridge.store.transaction import TOPICS, Row, StoreError, Topic, Tx, UnusableStore, Work
 
@@ -31,6 +32,14 @@ _SESSION = {
     "enable_bitmapscan": "off",
     "jit": "off",
 }
+# That timeout misses a node that stops in the middle of sending or reading a statement.
+_END_STALLED_SESSIONS = (
+    "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity "
+    "WHERE datname = current_database() AND usename = session_user "
+    "AND application_name LIKE 'smtpbridge % writer' AND xact_start IS NOT NULL "
+    "AND wait_event_type = 'Client' AND state_change < now() - interval '5 s'"
+)
+_STALL_CHECK_SECONDS = 2
 _OUR_FAULTS = (asyncpg.DataError, asyncpg.IntegrityConstraintViolationError, asyncpg.PostgresSyntaxError)
 _FAULTS = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError, TimeoutError)
 
@@ -94,6 +103,8 @@ class Postgres:
     def __init__(self, url: str, clock: Callable[[], float] | None = None) -> None:
         self._url = url
         self._clock = clock
+        self._timekeeper = None if clock else Timekeeper()
+        self._stall_check_at = 0.0
         self._name = f"smtpbridge {secrets.token_hex(4)}"
         self._commits = count(1)
         self._on_wake: Callable[[Topic], None] = lambda topic: None
@@ -180,12 +191,24 @@ class Postgres:
     async def _write(self, node: str, rules: Rules, work: Work[T]) -> tuple[T, Tx]:
         connection = await self._open_writer()
         try:
+            asked_at = steady_time()
+            if asked_at >= self._stall_check_at:
+                self._stall_check_at = asked_at + _STALL_CHECK_SECONDS
+                await connection.execute(_END_STALLED_SESSIONS)
             await connection.execute("BEGIN")
             tx = await self._begin(connection, node, rules)
+            if self._timekeeper:
+                await self._timekeeper.follow(tx, asked_at)
             result = await work(tx)
         except BaseException:
             connection.terminate()
             raise
+        await self._commit(connection, tx)
+        if self._timekeeper:
+            self._timekeeper.committed()
+        return result, tx
+
+    async def _commit(self, connection: Connection, tx: _PostgresTx) -> None:
         number = next(self._commits)
         statements = ["COMMIT"]
         if tx.topics:
@@ -195,17 +218,16 @@ class Postgres:
             statements.insert(
                 0,
                 "INSERT INTO nodes (id, host, seen_at, last_commit) "
-                f"VALUES ('{node}', '', {tx.now!r}, {number}) "
-                "ON CONFLICT (id) DO UPDATE SET seen_at = "
-                "excluded.seen_at, last_commit = excluded.last_commit",
+                f"VALUES ('{tx.node}', '', {tx.now!r}, {number}) "
+                "ON CONFLICT (id) DO UPDATE "
+                "SET seen_at = excluded.seen_at, last_commit = excluded.last_commit",
             )
         try:
             await connection.execute("; ".join(statements))
         except _FAULTS:
             connection.terminate()
-            if not (tx.has_written and await self._was_committed(node, number)):
+            if not (tx.has_written and await self._was_committed(tx.node, number)):
                 raise
-        return result, tx
 
     async def _was_committed(self, node: str, number: int) -> bool:
         loop = asyncio.get_running_loop()
@@ -220,10 +242,8 @@ class Postgres:
                     f"{self._name} writer",
                 )
                 if not lingering:
-                    return bool(
-                        await connection.fetchval("SELECT last_commit FROM nodes WHERE id = $1", node)
-                        == number
-                    )
+                    last = await connection.fetchval("SELECT last_commit FROM nodes WHERE id = $1", node)
+                    return bool(last == number)
             await asyncio.sleep(0.2)
         raise StoreError("the connection was lost during a commit, and PostgreSQL has not come back")
 

@@ -221,8 +221,8 @@ async def _schedule_reports(tx: Tx, decided: Counter[str], failed: set[str]) -> 
     )
     soon = tx.now + GATHER_SECONDS
     await tx.run_many(
-        "UPDATE mails SET report_at = COALESCE(report_at, CASE WHEN "
-        "quiet_until > ? THEN quiet_until ELSE ? END) "
+        "UPDATE mails "
+        "SET report_at = COALESCE(report_at, CASE WHEN quiet_until > ? THEN quiet_until ELSE ? END) "
         "WHERE id = ?",
         [(soon, soon, mail) for mail in sorted(failed)],
     )

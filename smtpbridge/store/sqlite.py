@@ -1,5 +1,6 @@
 """The store on one SQLite file: one connection writes, and a read-only one reads."""
 
+import asyncio
 import fcntl
 import json
 import os
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 import aiosqlite
 
 from smtpbridge.store import migrate
-from smtpbridge.store.clock import JumpDetector, shift_times
+from smtpbridge.store.clock import Timekeeper, steady_time
 from smtpbridge.store.policy import Rules
 from smtpbridge.store.transaction import InUse, Row, StoreError, Topic, Tx, UnusableStore, Work
 
@@ -164,11 +165,12 @@ class Sqlite:
     def __init__(self, path: Path, clock: Callable[[], float] = time.time, thorough: bool = True) -> None:
         self.path = path.resolve()
         self._clock = clock
-        self._jumps = JumpDetector() if clock is time.time else None
+        self._timekeeper = Timekeeper() if clock is time.time else None
         self._thorough = thorough
         self._lock: int | None = None
         self._writer: _Connection | None = None
         self._reader: _Connection | None = None
+        self._connecting = asyncio.Lock()
 
     async def open(self, on_wake: Callable[[Topic], None]) -> None:
         self._lock = take_lock(self.path)
@@ -177,7 +179,6 @@ class Sqlite:
                 os.close(_create_beside(self.path, self.path.parent))
             self._migrate(inspect(self.path, self._thorough))
             self._writer = await _Connection.start(lambda: _connect_writer(self.path))
-            self._reader = await _Connection.start(lambda: connect(self.path, "ro"))
         except BaseException as fault:
             await self.close()
             if isinstance(fault, sqlite3.Error | OSError):
@@ -192,12 +193,16 @@ class Sqlite:
                     f"PRAGMA user_version = {number}; COMMIT"
                 )
 
+    async def _disconnect(self) -> None:
+        async with self._connecting:
+            # The writer goes last, and folds the WAL into the file as it closes.
+            connections, self._reader, self._writer = (self._reader, self._writer), None, None
+            for connection in connections:
+                if connection:
+                    await connection.close()
+
     async def close(self) -> None:
-        # The writer goes last, and folds the WAL into the file as it closes.
-        for connection in (self._reader, self._writer):
-            if connection:
-                await connection.close()
-        self._reader = self._writer = None
+        await self._disconnect()
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
@@ -205,18 +210,18 @@ class Sqlite:
     def _write(self, connection: sqlite3.Connection, node: str, rules: Rules, work: Work[T]) -> tuple[T, Tx]:
         connection.execute("BEGIN IMMEDIATE")
         try:
+            asked_at = steady_time()
             tx = _SqliteTx(connection, node, rules, self._clock())
-            jump = self._jumps.measure(tx.now) if self._jumps else 0
-            if jump:
-                _run_now(lambda tx: shift_times(tx, jump), tx)
+            if timekeeper := self._timekeeper:
+                _run_now(lambda tx: timekeeper.follow(tx, asked_at), tx)
             result = _run_now(work, tx)
             connection.execute("COMMIT")
         except BaseException:
             with suppress(sqlite3.Error):
                 connection.execute("ROLLBACK")
             raise
-        if self._jumps:
-            self._jumps.accept(jump)
+        if timekeeper:
+            timekeeper.committed()
         return result, tx
 
     async def write(self, node: str, rules: Rules, work: Work[T]) -> tuple[T, Tx]:
@@ -226,22 +231,31 @@ class Sqlite:
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise
         except sqlite3.DatabaseError as error:
-            # A connection that was opened read-only stays so, even once the file is writable.
-            if self._writer and "readonly" in str(error):
-                writer, self._writer = self._writer, None
-                await writer.close()
+            # Files that were opened read-only stay so until the last connection to them is closed.
+            if "readonly" in str(error):
+                await self._disconnect()
             raise StoreError(str(error)) from None
 
     async def read(self, node: str, rules: Rules, work: Work[T]) -> T:
-        assert self._reader
+        assert self._lock is not None, "the store is not open"
 
         def run(connection: sqlite3.Connection) -> T:
             return _run_now(work, _SqliteTx(connection, node, rules, self._clock()))
 
         try:
+            async with self._connecting:
+                self._reader = self._reader or await _Connection.start(lambda: connect(self.path, "ro"))
             return await self._reader.call(run)
         except sqlite3.DatabaseError as error:
             raise StoreError(str(error)) from None
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def back_up(path: Path, target: Path) -> None:
@@ -255,6 +269,7 @@ def back_up(path: Path, target: Path) -> None:
             connection.execute("VACUUM INTO ?", [str(unfinished)])
         os.fsync(descriptor)
         unfinished.rename(target)
+        _sync_folder(target.parent)
     except sqlite3.Error as error:
         unfinished.unlink()
         raise StoreError(f"The copy failed: {error}") from None
