@@ -1,0 +1,55 @@
+"""The long form of the ledger trial. It prints its figures, and exits 1 if a promise was broken."""
+
+import argparse
+import asyncio
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.ledger.books import breaches
+from tests.ledger.trial import Plan, Trial
+
+
+def _plan():
+    parser = argparse.ArgumentParser("python -m tests.ledger", description=__doc__)
+    option = parser.add_argument
+    option("--kills", type=int, default=200, help="default: 200")
+    option("--on-unknown", choices=["resend", "hold"], default="resend", help="default: resend")
+    option("--nodes", type=int, default=1, help="more than 1 share a PostgreSQL database")
+    option("--pauses", type=int, help="of a node, beyond its lease; default: 1 for 40 kills, in a cluster")
+    option("--database-restarts", type=int, help="default: 1 for 20 kills, in a cluster")
+    option("--provider-faults", type=float, default=0.08, help="the share of requests; default: 0.08")
+    option("--mails", type=int, default=1000, help="at least this many; default: 1000")
+    option("--seed", type=int, default=1)
+    given = parser.parse_args()
+    if given.nodes < 2 and (given.pauses or given.database_restarts):
+        parser.error("--pauses and --database-restarts need --nodes 2 or more")
+    for name, kills_for_one in (("pauses", 40), ("database_restarts", 20)):
+        if getattr(given, name) is None:
+            setattr(given, name, given.kills // kills_for_one if given.nodes > 1 else 0)
+        if 2 * getattr(given, name) > given.kills:
+            parser.error("each pause and each database restart needs two kills")
+    return Plan(**vars(given))
+
+
+def main():
+    plan, began = _plan(), time.monotonic()
+    folder = Path(tempfile.mkdtemp(prefix="smtpbridge-ledger-"))
+    print(f"The logs are in {folder}, and are kept if the trial fails.", file=sys.stderr)
+    # So that the bridges and PostgreSQL are ended too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    figures = asyncio.run(Trial(plan, folder).run())
+    faults = {"kills": plan.kills, "pauses": plan.pauses, "database restarts": plan.database_restarts}
+    for name, value in (faults | figures | {"seconds": round(time.monotonic() - began)}).items():
+        print(f"{name:<32}{value:>10,}")
+    if broken := breaches(figures, plan):
+        sys.exit(f"FAILED: {', '.join(broken)}")
+    shutil.rmtree(folder)
+    print("Passed.")
+
+
+if __name__ == "__main__":
+    main()
