@@ -1,0 +1,65 @@
+"""A database that any release has written opens whole, and its queue drains."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from smtpbridge.notify.courier import post_reports
+from smtpbridge.sms.states import UNFINISHED, State
+from smtpbridge.store import claims, outbox, steering, views
+from tests.store.queue_rig import CALLBACK, Clock, Node, job
+from tests.store.write_fixture import FOLDER, NOW, newest_fixture, tables_of
+
+
+@pytest.fixture(params=sorted(FOLDER.glob("*.sqlite")), ids=lambda path: path.stem)
+def fixture(request):
+    return request.param
+
+
+@pytest.fixture
+async def reopened(fixture, tmp_path, queue_clock):
+    queue_clock.now = NOW
+    node = await Node(str(shutil.copy(fixture, tmp_path / "queue.db")), queue_clock, CALLBACK).open()
+    yield node
+    await node.close()
+
+
+def _schema(path):
+    with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as connection:
+        return sorted(connection.execute("SELECT name, sql FROM sqlite_master"))
+
+
+async def test_todays_format_has_a_full_fixture(tmp_path):
+    await (await Node(str(tmp_path / "new.db"), Clock(NOW)).open()).close()
+    tables = tables_of(newest_fixture())
+    columns, rows = tables["messages"]
+
+    assert _schema(newest_fixture()) == _schema(tmp_path / "new.db"), "see tests/store/write_fixture.py"
+    assert [name for name, (_, rows) in tables.items() if not rows] == []
+    assert {row[columns.index("state")] for row in rows} == set(State)
+
+
+async def test_it_opens_whole(fixture, reopened):
+    for table, (columns, rows) in tables_of(fixture).items():
+        query = f"SELECT {', '.join(columns)} FROM {table}"
+        assert set(await reopened.read(lambda tx, query=query: tx.rows(query))) == set(rows), table
+    for state in set(State) - {State.REFUSED, State.SUPPRESSED}:
+        assert await reopened.state(state.value) == state
+    assert (await reopened.accept(job(), fingerprint="f1", merge_seconds=600)).merged
+
+
+async def test_its_queue_drains(reopened, queue_clock):
+    for state in ("held", "parked"):
+        await reopened.write(steering.retry, await reopened.read(views.ids_in_state, state))
+    for _ in range(2):
+        queue_clock.now += 3600
+        await reopened.write(claims.release_due)
+        await reopened.send_all()
+    await post_reports(reopened.store)
+
+    assert sorted(reopened.backend.texts) == sorted(UNFINISHED)
+    assert not any((await reopened.read(views.overview))["depth"].values())
+    (reply,) = await reopened.write(outbox.claim, outbox.MAIL, 10)
+    assert [line[:3] for line in reply.payload["body"].split("\n")] == ["ID:", "ERR"]
