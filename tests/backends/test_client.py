@@ -10,8 +10,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from smtpbridge.backends.client import Answer
-from smtpbridge.sms.outcomes import Accepted, Retry
+from smtpbridge.sms.outcomes import Accepted, Retry, Unknown
 from tests.backends.rig import send
+from tests.fakes.kannel import KannelFake
+from tests.fakes.mischief import drop_connection
 from tests.fakes.own import OwnFake
 
 
@@ -41,6 +43,14 @@ async def test_requests_go_through_the_proxy(connect):
     fake, backend = await connect(OwnFake(), proxy=proxy.url)
     await send(backend)
     assert ([call.target for call in proxy.calls], fake.calls) == ([f"{fake.url}/send"], [])
+
+
+async def test_a_get_whose_connection_drops_is_not_repeated(connect):
+    fake, backend = await connect(KannelFake())
+    await send(backend)
+    fake.interfere = drop_connection
+    assert isinstance(await send(backend), Unknown)
+    assert [call.method for call in fake.calls] == ["GET", "GET"]
 
 
 async def test_a_provider_that_comes_back_is_reached_again(connect):

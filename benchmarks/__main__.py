@@ -1,0 +1,64 @@
+"""Runs every measure once a round, so that the bridge and its peers meet the same noise."""
+
+import argparse
+import inspect
+import os
+import sys
+from collections import defaultdict
+from contextlib import ExitStack
+
+import uvloop
+
+from benchmarks import batches, full_store, rates, report
+from benchmarks.load import scratch
+from tests.harness.postgres import Cluster
+
+MEASURES = [
+    rates.sink,
+    rates.provider_alone,
+    rates.bridge_taking,
+    rates.postfix_holding,
+    rates.mailrise_sending,
+    rates.postfix_discarding,
+    rates.bridge_sending,
+    rates.postgres_sending,
+    rates.slow_provider,
+    rates.postgres_nodes,
+    batches.bare_insert,
+    batches.merges,
+    batches.alerts,
+    batches.idling,
+    full_store.full_store,
+]
+
+
+async def measure_all(measures, rounds):
+    figures = defaultdict(list)
+    needs = {measure: list(inspect.signature(measure).parameters) for measure in measures}
+    with ExitStack() as stack:
+        shared = {}
+        if ["cluster"] in needs.values():
+            shared["cluster"] = stack.enter_context(Cluster())
+        if ["filled"] in needs.values():
+            shared["filled"] = stack.enter_context(scratch()) / "filled.db"
+            await full_store.fill(shared["filled"])
+        for number in range(1, rounds + 1):
+            for measure in measures:
+                # So that no run pays for what the one before it wrote.
+                os.sync()
+                for name, value in (await measure(*map(shared.get, needs[measure]))).items():
+                    figures[name].append(value)
+                    print(f"round {number}: {name} = {value:.5g}", file=sys.stderr)
+    return figures
+
+
+def main():
+    by_name = {measure.__name__: measure for measure in MEASURES}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=by_name, default=list(by_name))
+    options = parser.parse_args()
+    print(report.table(uvloop.run(measure_all([by_name[name] for name in options.only], options.rounds))))
+
+
+main()
