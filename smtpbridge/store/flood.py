@@ -1,8 +1,10 @@
 """Holds messages back as they are accepted: opt-outs, repeats, limits, and digests of a storm."""
 
 import hashlib
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 from smtpbridge.sms import alphabet
 from smtpbridge.sms.codes import Err
@@ -27,6 +29,16 @@ def account_lock(account: str) -> str:
 
 def daily_mark(account: str, now: float) -> str:
     return f"daily/{account}/{int(now // _DAY)}"
+
+
+def _over(limit: str, until: float, job: Job) -> Refusal:
+    when = datetime.fromtimestamp(math.ceil(until), UTC)
+    return Refusal(Err.LIMIT, f"{limit} reached, until {when:%Y-%m-%d %H:%M:%S} UTC", job.to)
+
+
+def _text_key(job: Job) -> str:
+    content = f"{job.options.deliv_time} {job.options.udh} {job.text}"
+    return hashlib.blake2s(content.encode(), digest_size=8).hexdigest()
 
 
 @dataclass
@@ -88,9 +100,8 @@ class Flood:
         if policy.daily_limit is not None and today not in self._daily:
             self._daily[today] = (await read_marks(self._tx, [today])).get(today, 0)
         if policy.watches_recipients:
-            names = [
-                name for number in numbers if (name := f"phone/{account}/{number}") not in self._histories
-            ]
+            wanted = (f"phone/{account}/{number}" for number in numbers)
+            names = [name for name in wanted if name not in self._histories]
             marks = await read_marks(self._tx, names)
             self._histories.update({name: _History(**marks.get(name, {})) for name in names})
             self._longest_window = max(
@@ -108,11 +119,10 @@ class Flood:
         history = self._histories.get(f"phone/{mail.account}/{job.to}") or _History()
         text_key = ""
         if policy.repeat_minutes:
-            text_key = hashlib.blake2s(
-                f"{job.options.deliv_time} {job.text}".encode(), digest_size=8
-            ).hexdigest()
-            time, original = history.texts.get(text_key, (0.0, ""))
-            if original and self._recent([time], policy.repeat_minutes * 60) and await self._stands(original):
+            text_key, window = _text_key(job), policy.repeat_minutes * 60
+            history.texts = {key: seen for key, seen in history.texts.items() if 0 <= now - seen[0] < window}
+            _, original = history.texts.get(text_key, (0.0, ""))
+            if original and await self._stands(original):
                 return f"repeats {original}"
         storm_ends = None
         if policy.digest and _may_be_folded(job, mail):
@@ -149,15 +159,12 @@ class Flood:
         now, today = self._tx.now, daily_mark(account, self._tx.now)
         if policy.daily_limit is not None and self._daily[today] >= policy.daily_limit:
             self._over_daily_limit.add(account)
-            until = (int(now // _DAY) + 1) * _DAY
-            return Refusal(Err.LIMIT, f"daily_limit of {policy.daily_limit} reached, until {until}", job.to)
+            return _over(f"daily_limit of {policy.daily_limit}", (now // _DAY + 1) * _DAY, job)
         if limit := policy.recipient_limit:
             history.sends = self._recent(history.sends, limit.minutes * 60)
             if len(history.sends) >= limit.messages:
-                until = int(history.sends[-limit.messages] + limit.minutes * 60)
-                return Refusal(
-                    Err.LIMIT, f"recipient_limit of {limit.messages} reached, until {until}", job.to
-                )
+                until = history.sends[-limit.messages] + limit.minutes * 60
+                return _over(f"recipient_limit of {limit.messages}", until, job)
             history.sends.append(now)
         if policy.daily_limit is not None:
             self._daily[today] += 1
@@ -172,56 +179,43 @@ class Flood:
     def _digest_job(self, digest: _Digest) -> Job:
         latest = digest.latest
         text = f"{digest.count} more alert{'s' * (digest.count > 1)}. Latest: {latest.text}"
-        options = Options(
-            sender=latest.options.sender, concat=latest.options.concat, queue=latest.options.queue
-        )
+        asked = latest.options
+        options = Options(sender=asked.sender, concat=asked.concat, queue=asked.queue)
         # The prefix may need a part more than the backends of the latest message can join.
         for most in (options.concat, latest.parts):
             short = alphabet.cut(text, latest.coding, most)
             parts = alphabet.count_parts(short, latest.coding)
-            if backends := self._tx.rules.route(
-                digest.account, latest.to, options.needs(latest.coding, parts), None
-            ):
+            needs = options.needs(latest.coding, parts)
+            if backends := self._tx.rules.route(digest.account, latest.to, needs, None):
                 break
-        return Job(
-            latest.to,
-            short,
-            latest.coding,
-            parts,
-            options,
-            backends or latest.backends,
-            note="a storm's digest",
+        job = Job(latest.to, short, latest.coding, parts, options, backends or latest.backends)
+        return job._replace(note="a storm's digest")
+
+    async def _save_digest(self, identity: str, digest: _Digest) -> None:
+        job = self._digest_job(digest)
+        if digest.due_at:
+            mail = Mail([job], digest.account)
+            self._rows.add_mail(mail_of(identity), mail)
+            self._rows.add_messages(mail_of(identity), mail, mail.entries, due_at=digest.due_at)
+            return
+        await self._tx.run(
+            "UPDATE messages SET text = ?, coding = ?, parts = ?, options = ?, backends = ? WHERE id = ?",
+            *(job.text, job.coding, job.parts, encode_options(job.options), ",".join(job.backends), identity),
         )
 
     async def save(self) -> None:
+        if not self._mails_here:
+            return
         tx = self._tx
         await write_marks(tx, self._daily, until=tx.now + 2 * _DAY)
-        histories = {name: asdict(history) for name, history in self._histories.items()}
+        histories = {name: vars(history) for name, history in self._histories.items()}
         await write_marks(tx, histories, until=tx.now + self._longest_window + 3600)
         for identity, digest in self._digests.items():
-            job = self._digest_job(digest)
-            if digest.due_at:
-                mail = Mail([job], digest.account)
-                self._rows.add_mail(mail_of(identity), mail)
-                self._rows.add_messages(mail_of(identity), mail, mail.entries, due_at=digest.due_at)
-            else:
-                await tx.run(
-                    "UPDATE messages SET text = ?, coding = ?, parts = ?, "
-                    "options = ?, backends = ? WHERE id = ?",
-                    *(
-                        job.text,
-                        job.coding,
-                        job.parts,
-                        encode_options(job.options),
-                        ",".join(job.backends),
-                        identity,
-                    ),
-                )
+            await self._save_digest(identity, digest)
         for account in self._over_daily_limit:
             if await take_turn(tx, daily_mark(account, tx.now), _DAY):
-                await outbox.tell_operator(
-                    tx, f"Account {account} has reached its daily_limit, and gets ERR 130."
-                )
+                text = f"Account {account} has reached its daily_limit, and gets ERR 130 until midnight UTC."
+                await outbox.tell_operator(tx, text, urgent=True)
 
 
 def _may_be_folded(job: Job, mail: Mail) -> bool:

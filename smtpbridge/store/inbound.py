@@ -11,9 +11,12 @@ from smtpbridge.sms.numbers import bare_number
 from smtpbridge.sms.outcomes import Inbound, Receipt, Report
 from smtpbridge.sms.states import WAITING
 from smtpbridge.store import outbox
+from smtpbridge.store.flood import account_lock
 from smtpbridge.store.marks import write_marks
+from smtpbridge.store.policy import InboundTargets
 from smtpbridge.store.receipts import apply_receipt
 from smtpbridge.store.records import Record, save, select
+from smtpbridge.store.reports import reply_subject
 from smtpbridge.store.transaction import Tx
 
 _ANSWER_SECONDS = 72 * 3600
@@ -46,10 +49,10 @@ async def record_reports(
 async def _add_part(tx: Tx, backend: str, sms: Inbound) -> None:
     key = backend, sms.sender, sms.reference, sms.total
     await tx.lock([f"inbound/{backend}/{sms.sender}"])
-    rows = await tx.rows(f"SELECT part, text, joined, received_at FROM inbound_parts WHERE {_SET}", *key)
-    if any((part, text) == (sms.part, sms.text) for part, text, _, _ in rows):
+    rows = await tx.rows(f"SELECT part, text, joined FROM inbound_parts WHERE {_SET}", *key)
+    if any((part, text) == (sms.part, sms.text) for part, text, _ in rows):
         return
-    if any(part == sms.part or joined for part, _, joined, _ in rows):
+    if any(part == sms.part or joined for part, _, joined in rows):
         # The reference has come round again, or this part is too late for its own message.
         await _join(tx, key)
         await tx.run(f"DELETE FROM inbound_parts WHERE {_SET}", *key)
@@ -110,26 +113,26 @@ async def _receive(tx: Tx, backend: str, sms: Inbound) -> None:
 
 
 async def _pass_on(tx: Tx, identity: str, sms: Inbound, account: str, answers: str) -> None:
-    targets = tx.rules.policy(account).inbound
-    addresses = list(targets.email) if targets else []
-    subject, thread = f"SMS from {sms.sender}", ""
+    targets = tx.rules.policy(account).inbound or InboundTargets()
+    # The sender of a plain mail is told of failures only.
     query = "SELECT reply_to, subject, message_id FROM mails WHERE id = ? AND wants_ids = 1"
-    for reply_to, asked, thread in await tx.rows(query, mail_of(answers)):  # noqa: B007
-        addresses = [*reply_to.split(), *addresses]
-        subject = f"Re: {asked} ({subject})" if asked else subject
-    items = outbox.mail(list(dict.fromkeys(addresses)), subject, sms.text, thread) if addresses else []
-    if targets and targets.url:
+    reply_to, asked, thread = next(iter(await tx.rows(query, mail_of(answers))), ("", "", ""))
+    addresses = {address.lower(): address for address in [*reply_to.split(), *targets.email]}
+    origin = f"SMS from {sms.sender}"
+    subject = f"{reply_subject(asked)} ({origin})" if asked else origin
+    items = outbox.mail(list(addresses.values()), subject, sms.text, thread) if addresses else []
+    if targets.url:
         fields = {"id": identity, "from": sms.sender, "to": sms.to, "text": sms.text}
-        items.append(
-            (outbox.forward_channel(account), fields | {"timestamp": int(tx.now), "answers": answers or None})
-        )
-    await outbox.add(
-        tx, items or outbox.notice(tx, f"SMS from {sms.sender}: " + sms.text.replace("\n", "\n    "))
-    )
+        about = {"timestamp": int(tx.now), "answers": answers or None}
+        items.append((outbox.forward_channel(account), fields | about))
+    # Indented, so that a phone's lines cannot pass for notices of ours.
+    await outbox.add(tx, items or outbox.notice(tx, f"{origin}: " + "\n    ".join(sms.text.splitlines())))
 
 
 async def set_opt_out(tx: Tx, account: str, number: str, opted_out: bool) -> None:
     tx.log(log.info, "opted out" if opted_out else "opted in", account=account, number=number)
+    # Else a mail that another node is storing just now would slip past both checks.
+    await tx.lock([account_lock(account)])
     if not opted_out:
         await tx.run("DELETE FROM opt_outs WHERE account = ? AND number = ?", account, number)
         return

@@ -1,13 +1,13 @@
 """What the bridge owes to others: mail, notices to the operator, and calls to an account's URLs."""
 
 import json
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from smtpbridge.sms.codes import CALLBACK_STATUSES, Status
 from smtpbridge.sms.ids import new_id
 from smtpbridge.sms.message import Options
+from smtpbridge.store.marks import read_mark, write_marks
 from smtpbridge.store.nodes import living
 from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import Tx
@@ -15,7 +15,10 @@ from smtpbridge.store.transaction import Tx
 # Each channel has its own worker, so one dead URL or relay delays no other.
 MAIL = "mail"
 NOTICES = "notices"
-_NOTICE_SECONDS = 5
+_GATHER_SECONDS = 3
+# After this many mails of notices in a row, the next ones gather for longer.
+_PROMPT_MAILS = 5
+_LONG_GATHER_SECONDS = 300
 
 NewItem = tuple[str, dict[str, Any]]
 
@@ -54,11 +57,7 @@ def callback(
     to: str,
     charge: float | None,
 ) -> list[NewItem]:
-    if not (
-        options.callback
-        and status in CALLBACK_STATUSES[options.callback]
-        and tx.rules.policy(account).callback
-    ):
+    if status not in CALLBACK_STATUSES[options.callback] or not tx.rules.policy(account).callback:
         return []
     fields = {
         "apiMsgId": message_id,
@@ -72,27 +71,34 @@ def callback(
     return [(callback_channel(account), fields)]
 
 
-async def add(tx: Tx, items: Sequence[NewItem]) -> None:
+async def _notices_due_at(tx: Tx) -> float:
+    """Notices fall due together, so that they make one mail."""
+    due_at, in_a_row = await read_mark(tx, NOTICES) or (0.0, 0)
+    if 0 < due_at - tx.now <= _LONG_GATHER_SECONDS:
+        return float(due_at)
+    in_a_row = in_a_row + 1 if 0 <= tx.now - due_at < _LONG_GATHER_SECONDS else 1
+    soon = tx.now + _GATHER_SECONDS
+    next_at: float = soon if in_a_row <= _PROMPT_MAILS else max(soon, due_at + _LONG_GATHER_SECONDS)
+    await write_marks(tx, {NOTICES: [next_at, in_a_row]})
+    return next_at
+
+
+async def add(tx: Tx, items: Sequence[NewItem], urgent: bool = False) -> None:
+    """An urgent notice does not wait for others."""
     if not items:
         return
-    # Notices fall due together, so that those of one moment make one mail.
-    gathered = math.ceil(tx.now / _NOTICE_SECONDS) * _NOTICE_SECONDS
+    gathers = not urgent and any(channel == NOTICES for channel, _ in items)
+    notices_at = await _notices_due_at(tx) if gathers else tx.now
     rows = [
-        (
-            new_id(tx.now),
-            channel,
-            tx.now,
-            float(gathered) if channel == NOTICES else tx.now,
-            json.dumps(payload),
-        )
+        (new_id(tx.now), channel, tx.now, notices_at if channel == NOTICES else tx.now, json.dumps(payload))
         for channel, payload in items
     ]
     await tx.insert("outbox", "id, channel, created_at, due_at, payload", rows)
     tx.wake("outbox")
 
 
-async def tell_operator(tx: Tx, text: str) -> None:
-    await add(tx, notice(tx, text))
+async def tell_operator(tx: Tx, text: str, urgent: bool = False) -> None:
+    await add(tx, notice(tx, text), urgent)
 
 
 async def seconds_until_due(tx: Tx) -> dict[str, float]:

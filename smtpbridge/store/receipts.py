@@ -13,6 +13,8 @@ from smtpbridge.store.records import Record, load, save, select
 from smtpbridge.store.transaction import Tx
 
 _POLL_FOR_SECONDS = 48 * 3600
+# The states that no receipt changes.
+_DEAF = (State.SCHEDULED, State.FAILED, State.CANCELLED, State.SUPPRESSED)
 
 
 @dataclass
@@ -28,7 +30,7 @@ def next_poll(sent_at: float, now: float) -> float | None:
     age = now - sent_at
     if age > _POLL_FOR_SECONDS:
         return None
-    return now + (60 if age < 60 else 600 if age < 3600 else 3600)
+    return now + (60 if age < 60 else 600 if age + 600 <= 3600 else 3600)
 
 
 async def attach_ids(tx: Tx, records: Sequence[Record]) -> None:
@@ -68,10 +70,7 @@ async def _follow_parts(tx: Tx, record: Record) -> None:
 
 
 def _advance(tx: Tx, record: Record, status: Status, detail: str, charge: float | None) -> None:
-    if (
-        record.state in (State.SCHEDULED, State.FAILED, State.CANCELLED, State.SUPPRESSED)
-        or not record.attempts
-    ):
+    if record.state in _DEAF or not record.attempts:
         return
     record.charge = record.charge if charge is None else charge
     if record.state != State.SENT and State.SENT in CHANGES[State(record.state)]:
@@ -110,27 +109,36 @@ async def _note_on_part(tx: Tx, backend: str, receipt: Receipt) -> str | None:
     return owner
 
 
+def _is_of_an_earlier_attempt(record: Record, backend: str, provider_id: str, has_owner: bool) -> bool:
+    if record.backend != backend:
+        return True
+    if record.state in (State.QUEUED, State.DEFERRED) and not record.possible_duplicate:
+        return True  # No attempt is open: the operator has retried it.
+    is_foreign = bool(provider_id) and provider_id not in record.ids
+    return is_foreign and (has_owner or (bool(record.ids) and record.attempts > 1))
+
+
 async def apply_receipt(tx: Tx, backend: str, receipt: Receipt) -> None:
-    if (
-        receipt.status is Status.UNKNOWN
-        or not receipt.provider_id.isprintable()
-        or len(receipt.provider_id) > 200
-    ):
+    provider_id = receipt.provider_id
+    if receipt.status is Status.UNKNOWN or not provider_id.isprintable() or len(provider_id) > 200:
         return
-    owner = await _note_on_part(tx, backend, receipt) if receipt.provider_id else None
+    owner = await _note_on_part(tx, backend, receipt) if provider_id else None
     ours = receipt.message_id if re.fullmatch("[0-9a-f]{32}", receipt.message_id) else ""
     record = (await load(tx, [owner or ours])).get(owner or ours) if owner or ours else None
     if not record:
-        tx.log(log.debug, "receipt for no known message", backend=backend, provider_id=receipt.provider_id)
+        tx.log(log.debug, "receipt for no known message", backend=backend, provider_id=provider_id)
         return
-    if record.backend != backend or (owner and receipt.provider_id not in record.ids):
-        # News of an earlier attempt. Only a delivery outweighs what the present one may bring.
-        if receipt.status is Status.DELIVERED and backend in record.route and record.possible_duplicate:
+    is_for_all_parts = not provider_id or record.parts == 1
+    if _is_of_an_earlier_attempt(record, backend, provider_id, bool(owner)):
+        # Only a delivery outweighs what the present attempt may bring.
+        may_have_it = backend in record.route and record.possible_duplicate
+        is_delivered = receipt.status is Status.DELIVERED and is_for_all_parts
+        if is_delivered and may_have_it and record.state != State.DELIVERED:
             record.note(tx.now, f"an earlier attempt, via {backend}, was delivered")
             _advance(tx, record, receipt.status, "", receipt.charge)
     elif owner:
         await _follow_parts(tx, record)
-    elif not receipt.provider_id or record.parts == 1:
+    elif is_for_all_parts:
         _advance(tx, record, receipt.status, one_line(receipt.detail), receipt.charge)
     elif not record.ids and record.state != State.SENDING:
         # The answer that listed the parts was lost, so one part's delivery is not the whole message's.

@@ -22,11 +22,15 @@ class Draft:
     failed_ids: list[str]
 
 
+def reply_subject(subject: str) -> str:
+    return subject if not subject or subject.lower().startswith("re:") else f"Re: {subject}"
+
+
 async def draft_due(tx: Tx) -> tuple[list[Draft], float | None]:
     """The reports that are due, and the seconds until the next one is."""
     rows = await tx.rows(
         "SELECT id, reports, wants_ids, report_at FROM mails "
-        "WHERE report_at IS NOT NULL ORDER BY report_at LIMIT 100"
+        "WHERE report_at IS NOT NULL AND staged_by IS NULL ORDER BY report_at LIMIT 100"
     )
     drafts: list[Draft] = []
     for mail_id, reports, wants_ids, report_at in rows:
@@ -68,7 +72,7 @@ async def post(tx: Tx, draft: Draft) -> None:
     account, peer, sender, reply_to, subject, message_id, quiet_until = rows[0]
     body = "\n".join(draft.lines)
     if body and reply_to:
-        title = f"Re: {subject}" if subject else "SMS results" if draft.is_first_reply else "SMS failures"
+        title = reply_subject(subject) or ("SMS results" if draft.is_first_reply else "SMS failures")
         await outbox.add(tx, outbox.mail(reply_to.split(), title, body, message_id))
     elif body:
         origin = f" from {sender or '<>'} at {peer}" if peer else ""
