@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from smtpbridge import log
 from smtpbridge.backends.base import Backend
+from smtpbridge.delivery.credit import lacks_credit
+from smtpbridge.delivery.pace import Pace, load_pace
 from smtpbridge.sms.message import Message
 from smtpbridge.sms.states import State
-from smtpbridge.store.claims import first_in_lane, rate_allowance, spend_rate
+from smtpbridge.store.claims import first_in_lane
 from smtpbridge.store.lanes import Lane, waiting_lanes
 from smtpbridge.store.records import Record, save
 from smtpbridge.store.transaction import Tx
@@ -48,8 +51,7 @@ class _Room:
     backend: Backend[Any]
     slots: int
     messages: int = _MOST_MESSAGES
-    # With a rate limit: the time from which the next message may go.
-    next_at: float | None = None
+    pace: Pace | None = None
 
     @property
     def is_free(self) -> bool:
@@ -66,20 +68,27 @@ async def claim(tx: Tx, offers: Mapping[str, Offer], served: Mapping[Lane | str,
     changed: list[Record] = []
     # The backends that a more urgent lane still waits for.
     reserved: dict[str, int] = {}
+    backlogged: set[str] = set()
     for lane in lanes:
         sharing = rivals[lane.priority, lane.backends]
         rivals[lane.priority, lane.backends] -= 1
         room = _room_for(lane, rooms)
         if not room or reserved.get(room.backend.name, lane.priority) < lane.priority:
             result.left_some = True
+            backlogged.update(lane.backends)
             continue
         if await _take(tx, lane, room, sharing, result, changed):
             result.left_some = True
+            backlogged.update(lane.backends)
             reserved.setdefault(room.backend.name, lane.priority)
-            if _room_for(lane, rooms) or (room.slots and not room.backend.settings.rate):
+            if _room_for(lane, rooms) or (room.slots and not room.pace):
                 result.come_back(0)
     await save(tx, changed)
-    await _spend_rates(tx, rooms, offers, result)
+    for name, room in rooms.items():
+        if room.pace and room.slots < offers[name].slots:
+            await room.pace.save(tx, name in backlogged)
+        if room.pace and not room.messages and name in backlogged:
+            result.come_back(max(0.01, room.pace.next_at - tx.now))
     return result
 
 
@@ -88,18 +97,9 @@ async def _rooms(tx: Tx, offers: Mapping[str, Offer], lanes: list[Lane]) -> dict
     for name in sorted({name for lane in lanes for name in lane.backends if name in offers}):
         room = rooms[name] = _Room(*offers[name])
         if room.slots and room.backend.settings.rate:
-            allowed, room.next_at = await rate_allowance(tx, name, room.backend.settings.rate)
-            room.messages = min(room.messages, allowed)
+            room.pace = await load_pace(tx, name, room.backend.settings.rate)
+            room.messages = min(room.messages, room.pace.allowed(tx.now))
     return rooms
-
-
-async def _spend_rates(tx: Tx, rooms: dict[str, _Room], offers: Mapping[str, Offer], result: Claim) -> None:
-    for name, room in rooms.items():
-        if room.next_at is not None:
-            if room.slots < offers[name].slots:
-                await spend_rate(tx, name, room.next_at)
-            if result.left_some and not room.messages:
-                result.come_back(max(0.01, room.next_at - tx.now))
 
 
 def _room_for(lane: Lane, rooms: Mapping[str, _Room]) -> _Room | None:
@@ -119,41 +119,41 @@ async def _take(tx: Tx, lane: Lane, room: _Room, sharing: int, result: Claim, ch
     slots, most = -(-room.slots // sharing), -(-room.messages // sharing)
     wanted = min(slots, most) + 1
     records = await first_in_lane(tx, lane, wanted)
-    batches = _batches(backend, [record for record in records if record.expires_at > tx.now], slots, most)
+    batches = _batches(tx, backend, records, slots, most)
     if len(records) == wanted and any(len(batch) > 1 for batch in batches):
         # Only now is it worth reading as many as the requests could hold.
         wanted = min(slots * backend.batch_size, most) + 1
         records = await first_in_lane(tx, lane, wanted)
-        batches = _batches(backend, [record for record in records if record.expires_at > tx.now], slots, most)
-    taken = 0
-    for record in records:
-        if record.expires_at <= tx.now:
-            record.expire(tx.now)
-            changed.append(record)
-            taken += 1
+        batches = _batches(tx, backend, records, slots, most)
+    if expired := [record for record in records if record.expires_at <= tx.now]:
+        short_of_credit = await lacks_credit(tx, lane.backends)
+        for record in expired:
+            record.expire(tx.now, short_of_credit)
     for batch in batches:
         for record, _ in batch:
             record.attempts, record.node, record.backend = record.attempts + 1, tx.node, backend.name
             record.move(State.SENDING, tx.now)
-            changed.append(record)
-        messages = [message for _, message in batch]
-        result.requests.append(
-            Request(backend.name, lane, messages, [record.attempts for record, _ in batch])
-        )
-        taken += len(batch)
+        messages, attempts = [message for _, message in batch], [record.attempts for record, _ in batch]
+        result.requests.append(Request(backend.name, lane, messages, attempts))
         room.slots, room.messages = room.slots - 1, room.messages - len(batch)
-        if room.next_at is not None:
-            room.next_at += len(batch) / backend.settings.rate
-    return len(records) == wanted or taken < len(records)
+        if room.pace:
+            room.pace.spend(len(batch))
+    taken = [record for record in records if record.changes]
+    changed += taken
+    return len(records) == wanted or len(taken) < len(records)
 
 
 def _batches(
-    backend: Backend[Any], records: list[Record], slots: int, most: int
+    tx: Tx, backend: Backend[Any], records: list[Record], slots: int, most: int
 ) -> list[list[tuple[Record, Message]]]:
     batches: list[list[tuple[Record, Message]]] = []
     last: list[Message] = []
-    for record in records[:most]:
-        message = record.message
+    for record in records:
+        if not most:
+            break
+        message = _readable(tx, record)
+        if not message or record.expires_at <= tx.now:
+            continue
         if not _joins(backend, last, message):
             if len(batches) == slots:
                 break
@@ -161,7 +161,18 @@ def _batches(
             last = []
         batches[-1].append((record, message))
         last.append(message)
+        most -= 1
     return batches
+
+
+def _readable(tx: Tx, record: Record) -> Message | None:
+    """A row that cannot be read is parked, or it would stop every claim."""
+    try:
+        return record.message
+    except Exception as fault:
+        record.options = "{}"  # Only so that it can be saved: this column is never written back.
+        record.move(State.PARKED, tx.now, f"it cannot be read from the database: {log.describe(fault)}")
+        return None
 
 
 def _joins(backend: Backend[Any], batch: list[Message], message: Message) -> bool:

@@ -28,7 +28,7 @@ class Crashed:
 class Outlet:
     def __init__(self, backend: Backend[Any]) -> None:
         self.backend = backend
-        self.breaker = Breaker(backend.name)
+        self.breaker = Breaker(backend.name, is_full=lambda: not self.free_slots)
         self.in_flight = 0
         self.balance: float | None = None
 
@@ -54,11 +54,14 @@ class Outlet:
             # Messages in doubt travel alone, so the next attempts find the one that is to blame.
             cause = f"the backend raised {log.describe(fault)}"
             return [Crashed(cause)] if len(batch) == 1 else [Unknown(cause, server_error=True)] * len(batch)
-        first = outcomes[0]
-        if isinstance(first, Retry | Unknown) and all(isinstance(one, Retry | Unknown) for one in outcomes):
-            self.breaker.failed(batch[0].id, first)
+        faults = [outcome for outcome in outcomes if isinstance(outcome, Retry | Unknown)]
+        if len(faults) == len(batch):
+            self.breaker.failed(batch[0].id, faults[0])
         else:
             self.breaker.succeeded()
+        if not faults:
+            return outcomes
+        self.breaker.pause(max(one.after if isinstance(one, Retry) else 0 for one in faults))
         return await self.confirmed(batch, outcomes)
 
     async def _outcomes(self, batch: Sequence[Message]) -> list[Outcome]:
@@ -76,9 +79,8 @@ class Outlet:
     def _cleaned(self, outcome: Outcome, batch: Sequence[Message]) -> Outcome:
         """Fit to be stored, whatever the provider said."""
         if isinstance(outcome, Accepted):
-            ids = tuple(
-                dict.fromkeys(one for one in outcome.ids if 0 < len(one) <= 200 and one.isprintable())
-            )
+            usable = (one for one in outcome.ids if 0 < len(one) <= 200 and one.isprintable())
+            ids = tuple(dict.fromkeys(usable))
             return outcome if ids == outcome.ids else replace(outcome, ids=ids)
         if isinstance(outcome, Rejected) and outcome.code not in ERROR_TEXTS:
             outcome = Rejected(Err.PARAMETERS, f"{outcome.code} {outcome.detail}")

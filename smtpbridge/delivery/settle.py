@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from smtpbridge import log
 from smtpbridge.backends.base import Backend
+from smtpbridge.delivery.credit import note_no_credit
 from smtpbridge.delivery.outlet import Crashed
 from smtpbridge.sms.codes import Err, Status, error_line
 from smtpbridge.sms.outcomes import Accepted, Outcome, Rejected, Retry, Unknown
@@ -31,6 +32,7 @@ async def settle(tx: Tx, requests: list[list[Result]]) -> list[None]:
     results = [result for request in requests for result in request]
     records = await load(tx, [result.message_id for result in results])
     accepted = []
+    out_of_credit = set()
     for result in results:
         record = records.get(result.message_id)
         if not record:
@@ -43,10 +45,14 @@ async def settle(tx: Tx, requests: list[list[Result]]) -> list[None]:
             accepted.append(record)
         elif is_current and record.state == State.SENDING:
             _not_accepted(tx, record, outcome, result.backend)
+            if isinstance(outcome, Retry) and outcome.cause == "credit":
+                out_of_credit.add(record.backend)
         else:
             late = f"accepted {' '.join(outcome.ids)}" if isinstance(outcome, Accepted) else outcome.detail
             record.note(tx.now, f"attempt {result.attempt} ended after the message had moved on: {late}")
             tx.log(log.info, "late outcome", id=record.id, outcome=late)
+    if out_of_credit:
+        await note_no_credit(tx, out_of_credit)
     await attach_ids(tx, accepted)
     await save(tx, list(records.values()))
     return [None] * len(requests)
@@ -57,13 +63,8 @@ def _accept(tx: Tx, record: Record, outcome: Accepted, backend: Backend[Any] | N
     if record.state == State.SENDING:
         record.move(State.SENT, tx.now, status=Status.AT_GATEWAY)
         record.sent_at = tx.now
-    if (
-        record.state == State.SENT
-        and outcome.ids
-        and backend
-        and backend.has_status_polling
-        and backend.polls
-    ):
+    is_polled = backend and backend.has_status_polling and backend.polls
+    if is_polled and outcome.ids and record.state == State.SENT:
         record.wake_at = next_poll(tx.now, tx.now)
 
 
@@ -73,9 +74,9 @@ def _not_accepted(tx: Tx, record: Record, outcome: Outcome | Crashed, backend: B
             _reject(tx, record, outcome)
         case Retry():
             tx.counts[record.backend, "retry"] += 1
-            record.short_of_credit = int(
-                outcome.cause == "credit" or (record.short_of_credit and len(record.route) > 1)
-            )
+            # One backend's other fault says nothing of the credit at the rest.
+            elsewhere = record.short_of_credit and len(record.route) > 1
+            record.short_of_credit = int(outcome.cause == "credit" or elsewhere)
             _try_again(tx, record, outcome.detail, outcome.after)
         case Unknown():
             tx.counts[record.backend, "unknown"] += 1

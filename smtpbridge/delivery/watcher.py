@@ -19,18 +19,17 @@ _POLL_SECONDS = 30
 _POLLS_A_ROUND = 500
 _BALANCE_SECONDS = 900
 _REMINDER_SECONDS = 6 * 3600
+_LOW_REMINDER_SECONDS = 24 * 3600
 
 
 async def _our_turn(tx: Tx, task: str, seconds: float) -> bool:
     return await nodes.lead(tx, "polling") and await take_turn(tx, task, seconds)
 
 
-async def _warn(tx: Tx, topic: str, seconds: float, text: str) -> bool:
+async def _warn(tx: Tx, topic: str, seconds: float, text: str) -> None:
     """Tell the operator, unless this node or another has lately."""
-    is_due = await take_turn(tx, topic, seconds)
-    if is_due:
-        await outbox.tell_operator(tx, text)
-    return is_due
+    if await take_turn(tx, topic, seconds):
+        await outbox.tell_operator(tx, text, urgent=True)
 
 
 class Watcher:
@@ -40,7 +39,8 @@ class Watcher:
         self._backend = outlet.backend
         self._name = outlet.backend.name
         self._warn_after = warn_after
-        self._has_warned = False
+        # A warning may have gone before a restart or a reload.
+        self._may_have_warned = True
 
     async def keep_polling(self) -> None:
         while True:
@@ -75,39 +75,52 @@ class Watcher:
             return
         if backend.has_inbound_polling:
             with self._asking("polling for inbound SMS"):
-                mark = f"watermark/{self._name}"
-                reports, watermark = await backend.poll_inbound(await store.read(read_mark, mark))
-                await store.write(record_reports, self._name, reports, {mark: watermark} if reports else {})
-        if backend.has_status_polling and (
-            sent := await store.write(claim_polls, self._name, _POLLS_A_ROUND)
-        ):
+                await self._poll_inbound()
+        if backend.has_status_polling:
             with self._asking("polling for receipts"):
-                await store.write(record_reports, self._name, await backend.poll_statuses(sent))
+                await self._poll_statuses()
+
+    async def _poll_statuses(self) -> None:
+        if sent := await self._store.write(claim_polls, self._name, _POLLS_A_ROUND):
+            await self._store.write(record_reports, self._name, await self._backend.poll_statuses(sent))
+
+    async def _poll_inbound(self) -> None:
+        mark = f"watermark/{self._name}"
+        before = await self._store.read(read_mark, mark)
+        reports, watermark = await self._backend.poll_inbound(before)
+        if reports or watermark != before:
+            await self._store.write(record_reports, self._name, reports, {mark: watermark})
 
     async def check_balance(self) -> None:
-        lowest = self._backend.settings.low_balance
-        if lowest is None or not await self._store.write(
-            _our_turn, f"balance/{self._name}", _BALANCE_SECONDS
-        ):
+        store, name, lowest = self._store, self._name, self._backend.settings.low_balance
+        if lowest is None or not await store.write(_our_turn, f"balance/{name}", _BALANCE_SECONDS):
             return
         with self._asking("asking for the balance"):
             balance = self._outlet.balance = await self._backend.balance()
-            if balance < lowest:
-                log.warning("the balance is low", backend=self._name, balance=balance)
-                text = (
-                    f"Backend {self._name} has a balance of {balance:g}, below its low_balance of {lowest:g}."
-                )
-                await self._store.write(_warn, f"low/{self._name}", 86400, text)
+            if balance >= lowest:
+                await store.write(end_turn, f"low/{name}")
+                return
+            log.warning("the balance is low", backend=name, balance=balance)
+            text = f"Backend {name} has a balance of {balance:.10g}, below its low_balance of {lowest:.10g}."
+            await store.write(_warn, f"low/{name}", _LOW_REMINDER_SECONDS, text)
 
     async def warn_if_down(self) -> None:
         breaker = self._outlet.breaker
         if breaker.is_down and breaker.seconds_down >= self._warn_after:
-            text = f"Backend {self._name} has been down for {breaker.seconds_down:.0f} s: {breaker.detail}"
-            self._has_warned |= await self._store.write(_warn, f"down/{self._name}", _REMINDER_SECONDS, text)
-        elif self._has_warned and not breaker.is_down:
+            text = f"Backend {self._name} has been down for {_span(breaker.seconds_down)}: {breaker.detail}"
+            self._may_have_warned = True
+            await self._store.write(_warn, f"down/{self._name}", _REMINDER_SECONDS, text)
+        elif self._may_have_warned and breaker.is_up:
             await self._store.write(self._announce_recovery)
-            self._has_warned = False
+            self._may_have_warned = False
 
     async def _announce_recovery(self, tx: Tx) -> None:
-        await end_turn(tx, f"down/{self._name}")
-        await outbox.tell_operator(tx, f"Backend {self._name} is up again.")
+        topic = f"down/{self._name}"
+        has_warned = not await take_turn(tx, topic, _REMINDER_SECONDS)
+        await end_turn(tx, topic)
+        if has_warned:
+            await outbox.tell_operator(tx, f"Backend {self._name} is up again.", urgent=True)
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds // 60:.0f} minutes"
