@@ -2,7 +2,7 @@
 
 import asyncio
 import ssl
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from typing import Any
 from urllib.parse import urlencode
 
@@ -13,10 +13,12 @@ from smtpbridge.notify.formats import callback_fields
 from smtpbridge.notify.patience import wait_as_clickatell, wait_for_days
 from smtpbridge.store import outbox
 from smtpbridge.store.outbox import Item
+from smtpbridge.store.policy import Callback
 from smtpbridge.store.store import Store
 
 _AT_ONCE = 8
 _SECONDS = 15
+_HEADERS = {"User-Agent": "smtpbridge"}
 
 
 class Caller:
@@ -36,30 +38,25 @@ class Caller:
         self._tls = self._tls or await asyncio.to_thread(ssl.create_default_context)
 
         async def work(tls: ssl.SSLContext) -> None:
-            headers = {"User-Agent": "smtpbridge"}
-            async with httpx.AsyncClient(
-                verify=tls, trust_env=False, timeout=_SECONDS, headers=headers
-            ) as client:
+            client = httpx.AsyncClient(verify=tls, trust_env=False, timeout=_SECONDS, headers=_HEADERS)
+            async with client:
                 for one_series in waiting:
                     for item in one_series:
                         await outbox.settle(self._store, [(item, await call(client, account, item))])
 
-        await asyncio.gather(*(work(self._tls) for _ in range(min(_AT_ONCE, len(series)))))
+        # All must have ended before the channel is claimed again, or a call could be made twice.
+        workers = [work(self._tls) for _ in range(min(_AT_ONCE, len(series)))]
+        for ending in await asyncio.gather(*workers, return_exceptions=True):
+            if ending:
+                raise ending
 
     async def _call_back(self, client: httpx.AsyncClient, account: str, item: Item) -> float | None:
         about = {"id": item.payload["apiMsgId"], "status": item.payload["status"], "account": account}
         target = self._store.rules.policy(account).callback
         fault = "the account has no callback now"
         if target:
-            style, method = target.format.split("_")
-            fields = callback_fields(style, {"api_id": self._api_ids.get(account, ""), **item.payload})
-            password = target.password.get_secret_value() if target.password else ""
-            login = {"auth": (target.user, password)} if target.user else {}
-            if method == "get":
-                url = f"{target.url}{'&' if '?' in target.url else '?'}{urlencode(fields)}"
-                fault = await _request(client, "GET", url, **login)
-            else:
-                fault = await _request(client, "POST", target.url, data=fields, **login)
+            fields = {"api_id": self._api_ids.get(account, ""), **item.payload}
+            fault = await _fault_of(_send_status(client, target, fields))
         if not fault:
             log.info("called back", **about)
             return None
@@ -74,7 +71,7 @@ class Caller:
         targets = self._store.rules.policy(account).inbound
         fault = "the account has no inbound url now"
         if targets and targets.url:
-            fault = await _request(client, "POST", targets.url, json=item.payload)
+            fault = await _fault_of(_request(client, "POST", targets.url, json=item.payload))
         if not fault:
             log.info("forwarded", id=item.payload["id"], account=account)
             return None
@@ -86,14 +83,32 @@ class Caller:
         return wait
 
 
-async def _request(client: httpx.AsyncClient, method: str, url: str, **how: Any) -> str:
-    """Returns the fault, if any. It never quotes the URL, which may hold a token."""
+async def _send_status(client: httpx.AsyncClient, target: Callback, fields: Mapping[str, str]) -> int:
+    style, method = target.format.split("_")
+    fields = callback_fields(style, fields)
+    password = target.password.get_secret_value() if target.password else ""
+    login = {"auth": (target.user, password)} if target.user else {}
+    if method == "post":
+        return await _request(client, "POST", target.url, data=fields, **login)
+    url = target.url.partition("#")[0]
+    return await _request(client, "GET", f"{url}{'&' if '?' in url else '?'}{urlencode(fields)}", **login)
+
+
+async def _request(client: httpx.AsyncClient, method: str, url: str, **how: Any) -> int:
+    async with asyncio.timeout(_SECONDS), client.stream(method, url, **how) as response:
+        # A short answer is read, so that its connection can be used again.
+        async for _ in response.aiter_raw():
+            if response.num_bytes_downloaded > 65536:
+                break
+        return response.status_code
+
+
+async def _fault_of(call: Awaitable[int]) -> str:
+    """Empty if there is none. It never quotes the URL, which may hold a token."""
     try:
-        async with asyncio.timeout(_SECONDS), client.stream(method, url, **how) as response:
-            # A short answer is read, so that its connection can be used again.
-            async for _ in response.aiter_raw():
-                if response.num_bytes_downloaded > 65536:
-                    break
-            return "" if response.is_success else f"HTTP {response.status_code}"
-    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
+        status = await call
+    except (httpx.HTTPError, OSError) as error:
         return type(error).__name__
+    except Exception as fault:  # One item that cannot be written must not stop its channel.
+        return log.describe(fault)
+    return "" if 200 <= status < 300 else f"HTTP {status}"

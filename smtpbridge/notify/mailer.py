@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from smtpbridge import log
 from smtpbridge.notify.letters import Letter
-from smtpbridge.notify.patience import wait_for_days
+from smtpbridge.notify.patience import is_too_old, wait_for_days
 from smtpbridge.notify.settings import MailSettings
 from smtpbridge.sms.alphabet import one_line
 from smtpbridge.store import outbox
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from smtpbridge.notify.relay import Relay
 
 _QUOTED_CHARACTERS = 5000
+# So that a notice which is too large for the relay keeps no others from the operator.
+_GATHERED_CHARACTERS = 200_000
 # The relay wants a login or TLS. That is ours to mend, and no fault of the recipient's.
 _OUR_FAULTS = (530, 535, 538)
 
@@ -37,7 +39,7 @@ class Mailer:
         from smtpbridge.notify.relay import Relay, RelayDown
 
         relay = self._relay = self._relay or Relay(self._settings, self._hostname)
-        waiting = [list(items)] if is_notice else [[item] for item in items]
+        waiting = _gathered(items) if is_notice else [[item] for item in items]
         try:
             async with relay.connected() as client:
                 while waiting:
@@ -46,7 +48,9 @@ class Mailer:
                     await self._record(waiting.pop(0), letter, refusals, is_notice)
             self._complained_at = None
         except RelayDown as error:
-            await self._put_off([item for group in waiting for item in group], str(error))
+            # If it is one mail that the relay chokes on, the others get their turn before it.
+            await self._put_off([item for group in waiting[1:] for item in group], str(error))
+            await self._put_off(waiting[0] if waiting else [], str(error), longer_by=1 if waiting[1:] else 0)
 
     def _notices(self, items: Sequence[Item]) -> Letter:
         texts = [item.payload["text"] for item in items]
@@ -56,11 +60,12 @@ class Mailer:
             first.id, first.created_at, self._settings.operator, f"smtpbridge: {title}", "\n\n".join(texts)
         )
 
-    async def _put_off(self, items: Sequence[Item], cause: str) -> None:
+    async def _put_off(self, items: Sequence[Item], cause: str, longer_by: float = 0) -> None:
         if self._complained_at is None or time.monotonic() - self._complained_at > 300:
             log.error("mail cannot be sent, and waits in the outbox", cause=cause)
             self._complained_at = time.monotonic()
-        await outbox.settle(self._store, [(item, wait_for_days(item)) for item in items])
+        waits = [(item, wait_for_days(item)) for item in items]
+        await outbox.settle(self._store, [(item, wait and wait + longer_by) for item, wait in waits])
 
     async def _record(
         self, items: Sequence[Item], letter: Letter, refusals: dict[str, tuple[int, str]], is_notice: bool
@@ -72,13 +77,26 @@ class Mailer:
         for to, (code, words) in refusals.items():
             cause = one_line(f"{code} {words}")
             log.error("the relay refused a mail", outbox=letter.id, to=to, cause=cause)
-            if to not in later:
+            if not is_notice and (to not in later or is_too_old(items[0])):
                 text = f"The relay refused this mail to {to} ({cause}):\n{letter.body[:_QUOTED_CHARACTERS]}"
                 await self._store.write(outbox.tell_operator, text)
         # One operator who has a notice is enough, and must not get it again and again.
         is_done = not later or (is_notice and bool(taken))
         left = [item._replace(payload=item.payload | {"to": later}) for item in items]
         await outbox.settle(self._store, [(item, None if is_done else wait_for_days(item)) for item in left])
+
+
+def _gathered(notices: Sequence[Item]) -> list[list[Item]]:
+    mails: list[list[Item]] = []
+    room = 0
+    for notice in notices:
+        size = len(notice.payload["text"])
+        if size > room:
+            mails.append([])
+            room = _GATHERED_CHARACTERS
+        mails[-1].append(notice)
+        room -= size
+    return mails
 
 
 def _letter(item: Item) -> Letter:

@@ -13,6 +13,7 @@ from smtpbridge.notify.settings import RELAY_PORTS, MailSettings
 from smtpbridge.sms.alphabet import one_line
 
 Refusals = dict[str, tuple[int, str]]
+_TOO_LARGE = 552
 
 
 class RelayDown(Exception):
@@ -36,7 +37,10 @@ class Relay:
     async def connected(self) -> AsyncIterator[aiosmtplib.SMTP]:
         scheme = self._url.scheme
         if scheme != "smtp" and not self._tls:
-            self._tls = await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+            try:
+                self._tls = await asyncio.to_thread(ssl.create_default_context, cafile=self._ca_file)
+            except OSError as error:
+                raise RelayDown(f"ca_file cannot be used: {error.strerror}") from None
         client = aiosmtplib.SMTP(
             hostname=self._url.hostname,
             port=self._url.port or RELAY_PORTS[scheme],
@@ -55,21 +59,25 @@ class Relay:
                 await client.quit(timeout=2)
         except (aiosmtplib.SMTPException, OSError) as error:
             cause = str(error) or type(error).__name__
-            raise RelayDown(
-                one_line(cause.replace(self._password, "***") if self._password else cause)
-            ) from None
+            cause = cause.replace(self._password, "***") if self._password else cause
+            raise RelayDown(one_line(cause)) from None
         finally:
             client.close()
 
     async def send(self, client: aiosmtplib.SMTP, letter: Letter) -> Refusals:
         """Returns the relay's answer for each recipient that it did not take."""
-        data = await asyncio.to_thread(compose, letter, self._sender)
         try:
+            data = await asyncio.to_thread(compose, letter, self._sender)
             refused, _ = await client.sendmail(self._sender, letter.to, data)
         except aiosmtplib.SMTPRecipientsRefused as error:
             return {one.recipient: (one.code, one.message) for one in error.recipients}
+        except aiosmtplib.SMTPSenderRefused as error:
+            # A relay that is told the size refuses a large mail here. Any other refusal holds for all mail.
+            if error.code != _TOO_LARGE:
+                raise
+            return dict.fromkeys(letter.to, (error.code, error.message))
         except aiosmtplib.SMTPDataError as error:
             return dict.fromkeys(letter.to, (error.code, error.message))
         except ValueError:
-            return dict.fromkeys(letter.to, (553, "the address cannot be written in SMTP"))
+            return dict.fromkeys(letter.to, (553, "the mail cannot be written in SMTP"))
         return {address: (answer.code, answer.message) for address, answer in refused.items()}
