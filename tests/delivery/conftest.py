@@ -1,0 +1,1 @@
+from tests.harness.rig import rig_fixture  # noqa: F401
