@@ -25,8 +25,8 @@ _FREE_BYTES = 64 * 1024
 
 
 @cache
-def _commands_of(kind: type) -> list[str]:
-    return [name for name in dir(kind) if name.startswith("smtp_")]
+def _commands_of(kind: type) -> list[tuple[str, str]]:
+    return [(name.removeprefix("smtp_"), name) for name in dir(kind) if name.startswith("smtp_")]
 
 
 class _NoHandler:
@@ -45,6 +45,8 @@ class Connection(SMTP):
         super().__init__(
             _NoHandler(), hostname=crowd.hostname, ident="ESMTP smtpbridge", enable_SMTPUTF8=True, loop=loop
         )
+        kind: type = type(self)
+        self._smtp_methods = {verb: getattr(self, name) for verb, name in _commands_of(kind)}
         self.crowd = crowd
         self.listener = listener
         self.peer = ""
@@ -57,8 +59,8 @@ class Connection(SMTP):
         self._buffered = 0
 
     def __dir__(self) -> list[str]:
-        """aiosmtpd inspects every attribute for each connection, and needs only the commands."""
-        return _commands_of(type(self))  # type: ignore[arg-type]
+        """aiosmtpd inspects every attribute for each connection, only to find the commands."""
+        return []
 
     def _reset_timeout(self, duration: float | None = None) -> None:
         """The server's patrol keeps the deadlines, at less cost than a timer for each command."""

@@ -1,6 +1,7 @@
 """What the bridge answers to a login, a recipient and a whole mail."""
 
 import asyncio
+from bisect import bisect
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -18,9 +19,10 @@ from smtpbridge.store.accept import accept
 from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import StoreError
 
-# Up to the first size a mail is read on the event loop. From the second, one at a time, for its memory.
-_SMALL_BYTES, _LARGE_BYTES = 4096, 256 * 1024
-_FEW_RECIPIENTS = 20
+# Up to here a mail is read on the event loop.
+_SMALL_BYTES, _FEW_RECIPIENTS = 4096, 20
+# Other mail is read by one thread for each range of sizes: that bounds memory, and lets alerts pass batches.
+_READER_BOUNDS = (32 * 1024, 256 * 1024, 4 * 1024 * 1024)
 # Roughly, what a mail's jobs may take in memory while others wait beside it for the store.
 _HEAVY_BYTES, _BYTES_PER_JOB = 500_000, 250
 
@@ -40,8 +42,7 @@ class Reception:
     def __init__(self, store: Store, directory: Directory) -> None:
         self._store = store
         self.directory = directory
-        self._readers = ThreadPoolExecutor(2, "intake")
-        self._large_reader = ThreadPoolExecutor(1, "large-intake")
+        self._readers = [ThreadPoolExecutor(1, "intake") for _ in range(len(_READER_BOUNDS) + 1)]
         self._one_heavy_mail = asyncio.Lock()
         self._hashing = Hashing()
         self._failures = Failures()
@@ -108,8 +109,8 @@ class Reception:
         with suppress(NeedsHashing):
             if len(data) <= _SMALL_BYTES and len(envelope.recipients) <= _FEW_RECIPIENTS:
                 return read_mail(data, envelope, quick)
-            threads = self._large_reader if len(data) > _LARGE_BYTES else self._readers
-            return await asyncio.get_running_loop().run_in_executor(threads, read_mail, data, envelope, quick)
+            reader = self._readers[bisect(_READER_BOUNDS, len(data))]
+            return await asyncio.get_running_loop().run_in_executor(reader, read_mail, data, envelope, quick)
         return await self._hashing.run(envelope.peer, partial(read_mail, data, envelope, directory))
 
     async def _store_mail(self, mail: Mail) -> Answer:
@@ -128,5 +129,5 @@ class Reception:
         return Answer(f"550 {'5.7.1' if failed_login else '5.6.0'} {refusal}", delay)
 
     def close(self) -> None:
-        for threads in (self._readers, self._large_reader, self._hashing.threads):
+        for threads in (*self._readers, self._hashing.threads):
             threads.shutdown(wait=False, cancel_futures=True)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from smtpbridge.smtp import server
+from smtpbridge.smtp import reception, server
 from tests.harness.bridge import PHONE, SMS, command_body
 from tests.smtp.client import ALERT, ALERT_SMS, STRANGER, TO_PHONE, wire
 from tests.smtp.rig import eventually
@@ -34,6 +34,25 @@ def test_large_mail_shares_a_bounded_buffer_that_an_alert_does_not_need(new_rig)
     hog.close()
     eventually(lambda: not rig.server.crowd.buffered)
     assert other.mail(of_size(200_000)).startswith("250 ")
+
+
+def test_an_alert_is_read_while_larger_mail_is(rig, gate, monkeypatch):
+    read_mail = reception.read_mail
+
+    def endless_if_large(data, *arguments):
+        if len(data) > 50_000:
+            gate.wait_at()
+        return read_mail(data, *arguments)
+
+    monkeypatch.setattr(reception, "read_mail", endless_if_large)
+    for size in (100_000, 300_000) * 4:
+        client = rig.connect()
+        client.begin_mail()
+        client.send(f"{of_size(size)}.\r\n")
+    eventually(lambda: sum(one.is_storing for one in list(rig.server.crowd.connections)) == 8)
+
+    assert rig.connect().mail(of_size(10_000)).startswith("250 ")
+    assert rig.queued == [ALERT_SMS]
 
 
 def test_a_batch_holds_up_only_other_batches(rig, held_store):
