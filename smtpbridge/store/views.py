@@ -17,7 +17,10 @@ from smtpbridge.store.transaction import Tx
 
 # The workers share the connection that reads, so a search looks at no more than this in one turn.
 SEARCH_STEP = 5000
+# The longest wait is looked for among about this many of the oldest messages.
+_OLDEST_READ = 1000
 _END = "g"  # sorts after every ID
+_BETWEEN = "id >= ? AND id < ?"
 _Condition = tuple[str, Sequence[object]]
 
 
@@ -43,6 +46,16 @@ class Step(NamedTuple):
     messages: list[dict[str, Any]]
     # Where the search goes on, as `Filter.before`. Empty at its end.
     resume: str
+
+
+class _Path(NamedTuple):
+    """A stretch of an index that is in order of ID."""
+
+    clause: str
+    values: Sequence[object] = ()
+    # The index's first column. Matched with ANY and sorted by, it keeps PostgreSQL to that index:
+    # it would else walk all messages by ID, expecting matches to be spread evenly among them.
+    first: str = "id"
 
 
 def iso(seconds: float | None) -> str | None:
@@ -73,21 +86,21 @@ def summary(record: Record) -> dict[str, Any]:
     }
 
 
-async def _paths(tx: Tx, wanted: Filter) -> tuple[list[_Condition], bool]:
-    """Stretches of an index that are in order of ID and hold every match, and whether they go by state."""
+async def _paths(tx: Tx, wanted: Filter) -> list[_Path]:
+    """Between them, they hold every match."""
     if wanted.provider_id:
         query = "SELECT message_id FROM parts WHERE provider_id = ? AND message_id IS NOT NULL"
-        return [("id = ?", [one]) for one in set(await tx.column(query, wanted.provider_id))], False
+        return [_Path("id = ?", [one]) for one in set(await tx.column(query, wanted.provider_id))]
     if wanted.client_id:
-        return [("client_id = ? AND client_id <> ''", [wanted.client_id])], False
+        return [_Path("client_id = ? AND client_id <> ''", [wanted.client_id])]
     if numbers := [wanted.number] if wanted.number else wanted.numbers:
-        return [("recipient = ?", [number]) for number in numbers], False
+        return [_Path("recipient = ANY(?)", [[number]], "recipient") for number in numbers]
     if wanted.id_prefix or not wanted.states:
-        return [("TRUE", [])], False
+        return [_Path("TRUE")]
     places = [(str(state), "") for state in set(wanted.states) if state != State.QUEUED]
     if State.QUEUED in wanted.states:
         places += [("queued", str(lane)) for lane in reversed(await waiting_lanes(tx))]
-    return [("state = ? AND lane = ?", place) for place in places], True
+    return [_Path("state = ANY(?) AND lane = ?", [[state], lane], "state") for state, lane in places]
 
 
 def _containing(text: str) -> _Condition:
@@ -116,30 +129,27 @@ async def _sieve(tx: Tx, wanted: Filter, by_state: bool) -> list[_Condition]:
     return sieve
 
 
-async def _newest(
-    tx: Tx, conditions: list[_Condition], low: str, high: str, most: int, skip: int = 0
-) -> list[str]:
-    clauses = " AND ".join(clause for clause, _ in conditions)
-    values = [value for _, own in conditions for value in own]
-    query = (
-        f"SELECT id FROM messages WHERE {clauses} AND id >= ? AND id < ? ORDER BY id DESC LIMIT ? OFFSET ?"
-    )
-    return await tx.column(query, *values, low, high, most, skip)
+async def _newest(tx: Tx, path: _Path, conditions: list[_Condition], most: int, skip: int = 0) -> list[str]:
+    clauses = " AND ".join([path.clause, *(clause for clause, _ in conditions)])
+    values = [*path.values, *(value for _, own in conditions for value in own)]
+    query = f"SELECT id FROM messages WHERE {clauses} ORDER BY {path.first} DESC, id DESC LIMIT ? OFFSET ?"
+    return await tx.column(query, *values, most, skip)
 
 
 async def _some_ids(tx: Tx, wanted: Filter) -> tuple[list[str], str]:
     low = max(wanted.id_prefix, id_at(wanted.since) if wanted.since else "")
     until = _END if wanted.until is None else id_at(wanted.until)
     high = min(wanted.before or _END, wanted.id_prefix + _END, until)
-    paths, by_state = await _paths(tx, wanted)
-    sieve = await _sieve(tx, wanted, by_state)
+    paths = await _paths(tx, wanted)
+    sieve = await _sieve(tx, wanted, by_state=all(path.first == "state" for path in paths))
     floor = low
     for path in paths if sieve else []:
-        floor = max([floor, *await _newest(tx, [path], floor, high, 1, SEARCH_STEP)])
+        floor = max([floor, *await _newest(tx, path, [(_BETWEEN, [floor, high])], 1, SEARCH_STEP)])
     ids: list[str] = []
     for path in paths:
-        ids += await _newest(tx, [path, *sieve], floor, high, wanted.limit)
-        ids = sorted(ids, reverse=True)[: wanted.limit]
+        more = await _newest(tx, path, [(_BETWEEN, [floor, high]), *sieve], wanted.limit)
+        # A message that changes its state meanwhile may be met twice.
+        ids = sorted({*ids, *more}, reverse=True)[: wanted.limit]
         if ids and len(ids) == wanted.limit:
             floor = ids[-1]
     return ids, floor if floor > low else ""
@@ -269,14 +279,14 @@ async def show(tx: Tx, name: str) -> dict[str, Any] | None:
 
 async def _longest_wait(tx: Tx) -> float:
     """A wait counts from when the message fell due, which may be long after it came."""
-    paths, _ = await _paths(tx, Filter(states=(State.QUEUED, State.DEFERRED, State.SENDING)))
+    paths = await _paths(tx, Filter(states=(State.QUEUED, State.DEFERRED, State.SENDING)))
     earliest = tx.now
-    for clause, values in paths:
+    for clause, values, first in paths:
         query = (
             "SELECT options, MIN(expires_at) FROM (SELECT options, expires_at FROM messages "
-            f"WHERE {clause} ORDER BY id LIMIT 200) AS oldest GROUP BY options"
+            f"WHERE {clause} ORDER BY {first}, id LIMIT ?) AS oldest GROUP BY options"
         )
-        for options, expires_at in await tx.rows(query, *values):
+        for options, expires_at in await tx.rows(query, *values, 1 + _OLDEST_READ // len(paths)):
             earliest = min(earliest, expires_at - decode_options(options).validity * 60)
     return tx.now - earliest
 
