@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import time
 from datetime import datetime
 from importlib.resources import files
@@ -36,9 +37,8 @@ def _grouped(number: float) -> str:
 
 def _axis_top(highest: int) -> int:
     """A round number that is not below this one, and whose half is whole."""
-    power: int = 10 ** (len(str(highest)) - 1)
-    steps = (step * power for step in (1, 2, 3, 4, 6, 8, 10))
-    return next(top for top in steps if top >= highest and top % 2 == 0)
+    step: int = 2 * 10 ** max(0, len(str(highest)) - 2)
+    return max(1, math.ceil(highest / step)) * step
 
 
 _environment = Environment(

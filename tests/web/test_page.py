@@ -1,0 +1,167 @@
+"""What the page shows, and what its buttons do."""
+
+import time
+
+from smtpbridge.delivery import upkeep
+from smtpbridge.store.records import tally
+from tests.harness.basics import until
+from tests.harness.bridge import ACCOUNT
+from tests.web.site import HOOK_TOKEN, PASSWORD, listed, login, put, words
+
+ALARMS = "//*[@role='alert']"
+
+
+async def test_an_empty_queue_raises_no_alarm(site):
+    page = await site.page()
+    assert "No messages yet" in words(page)
+    assert words(page, ALARMS) == ""
+    assert words(page, "//*[@id='backends']") == "main console · 0 in flight up"
+
+
+async def test_the_page_may_not_be_kept_framed_or_scripted(site):
+    (held,) = await put(site.store, {"state": "held"})
+    for path in ("/", f"/?id={held}", "/?id=unknown", "/?state=wrong"):
+        headers = (await site.request(path, headers=login())).headers
+        assert (headers["Cache-Control"], headers["X-Frame-Options"]) == ("no-store", "DENY")
+        policy = headers["Content-Security-Policy"]
+        assert "default-src 'none'" in policy
+        assert "frame-ancestors 'none'" in policy
+        assert "unsafe" not in policy
+    assert (await site.request("/?format=csv", headers=login())).headers["Cache-Control"] == "no-store"
+
+
+async def test_depth_age_and_the_messages_that_wait_for_the_operator(any_site):
+    now = time.time()
+    deferred = {"state": "deferred", "wake_at": now + 9999, "expires_at": now + 86400 - 630}
+    # It came long ago, but fell due only now.
+    overnight = deferred | {"created_at": now - 40_000, "expires_at": now + 86400}
+    scheduled = {"state": "scheduled", "wake_at": now + 9999}
+    await put(any_site.store, overnight, deferred, scheduled, {})
+    held = await put(any_site.store, {"state": "held"}, {"state": "held"})
+    await put(any_site.store, {"state": "parked"})
+
+    page = await any_site.page()
+
+    assert (
+        words(page, "//nav[@class='tiles']") == "Waiting 2 Longest wait 10 min Scheduled 1 Held or parked 3"
+    )
+    assert "2 held messages" in words(page, ALARMS)
+    assert "1 parked message " in words(page, ALARMS)
+    assert listed(await any_site.page(page.xpath(f"{ALARMS}/a/@href")[0].partition("#")[0])) == held[::-1]
+
+
+async def test_the_chart_is_to_scale(any_site):
+    await any_site.store.write(tally, {"sent": 1200, "failed": 300})
+    page = await any_site.page()
+    sent, failed = map(float, page.xpath("//svg//rect/@height"))
+    assert round(sent / failed, 1) == 4
+    assert words(page, "//*[@class='legend']") == "1,200 sent 300 failed"
+    assert len(page.xpath("//svg/g")) == 24
+
+
+async def test_a_backend_that_is_down_is_an_alarm_without_a_secret(new_site, clickatell):
+    site = await new_site(backends={"main": clickatell.table(password="stale-s3cret", hook_token=HOOK_TOKEN)})
+    answer = await site.bridge.command_mail("to:447700900001", "text:Disk full")
+    await until(lambda: not site.service.backend_health()["main"]["up"])
+
+    assert "Backend main is down" in words(await site.page(), ALARMS)
+    for path in ("/", f"/?id={answer.mail_id}", "/?format=csv", "/metrics"):
+        shown = (await site.request(path, headers=login())).data.decode()
+        assert not [
+            one for one in ("stale-s3cret", HOOK_TOKEN, PASSWORD, ACCOUNT["password"]) if one in shown
+        ]
+
+
+async def test_the_timeline_runs_from_the_mail_to_the_provider(any_site):
+    identity = await any_site.send("Fan stopped", "cliMsgId:fan-1")
+    page = await any_site.page(id="fan-1")
+    events = [event.strip() for event in page.xpath("//ol/li/text()")]
+    assert events[0] == "mail received from server@example.org at 127.0.0.1"
+    assert events[1] == "sending via main"
+    assert events[2].startswith("sent via main")
+    assert identity in words(page, "//dl")
+
+
+async def test_refused_mail_shows_its_cause(site):
+    await site.bridge.mail("api_id:1234\nuser:ops\npassword:wrong\nto:447700900001\ntext:Hello\n")
+    (refused,) = await site.found(state="refused")
+    page = await site.page(id=refused)
+    assert "ERR: 001" in words(page)
+    assert not page.forms
+
+
+async def test_each_state_offers_what_can_be_done(site):
+    offers = {
+        "scheduled": "retry cancel",
+        "deferred": "retry cancel",
+        "held": "retry cancel",
+        "parked": "retry cancel",
+        "sent": "cancel",
+        "delivered": "",
+        "failed": "retry",
+        "cancelled": "retry",
+        "refused": "",
+    }
+    for state, verbs in offers.items():
+        (identity,) = await put(site.store, {"state": state})
+        assert (await site.page(id=identity)).xpath("//button/@value") == verbs.split(), state
+
+
+async def test_a_retry_sends_once_however_often_its_form_is_posted(new_site, clickatell):
+    site = await new_site(backends={"main": clickatell.table()})
+    (held,) = await put(site.store, {"state": "held"})
+    form = await site.form(held) | {"verb": "retry"}
+
+    answer = await site.post(form)
+    await site.reaches(held, "sent")
+    again = await site.post(form)
+
+    assert (answer.status, answer.headers["Location"]) == (303, f"?id={held}")
+    assert again.status == 409
+    assert b"a sent message cannot be retried" in again.data
+    assert len(clickatell.received) == 1
+
+
+async def test_cancel_asks_the_provider(new_site, clickatell):
+    site = await new_site(backends={"main": clickatell.table(hook_token=HOOK_TOKEN)})
+    stoppable, too_late = await site.send("One"), await site.send("Two")
+    clickatell.received[1].delivered = True
+
+    assert (await site.post(await site.form(stoppable) | {"verb": "cancel"})).status == 303
+    refused = await site.post(await site.form(too_late) | {"verb": "cancel"})
+
+    assert await site.state(stoppable) == "cancelled"
+    assert refused.status == 409
+    assert b"too late to stop" in refused.data
+
+
+async def test_a_form_for_a_message_that_has_been_removed(site):
+    (held,) = await put(site.store, {"state": "held"})
+    form = await site.form(held)
+    await site.store.write(lambda tx: tx.run("DELETE FROM messages"))
+    assert [(await site.post(form | {"verb": verb})).status for verb in ("retry", "cancel")] == [404, 404]
+
+
+async def test_a_database_that_cannot_be_read_is_503(site):
+    with site.failing("read"):
+        assert [await site.status(path, headers=login()) for path in ("/", "/?format=csv")] == [503, 503]
+
+
+async def test_any_node_shows_and_steers_the_whole_cluster(new_site, cluster, clickatell):
+    database = cluster.new_database()
+    broken = await new_site(database=database, backends={"main": clickatell.table(password="stale")})
+    await broken.bridge.command_mail("to:447700900001", "text:Disk full")
+    await until(lambda: not broken.service.backend_health()["main"]["up"])
+    await upkeep.renew_lease(broken.store, broken.service.dispatcher)
+    sound = await new_site(database=database, backends={"main": clickatell.table()})
+    scheduled = await broken.send("Later", "deliv_time:60", reaches="scheduled")
+
+    page = await sound.page()
+
+    assert broken.store.node in words(page, "//*[@id='nodes']")
+    assert f"{sound.store.node} · this node" in words(page, "//*[@id='nodes']")
+    assert "down on 1 of 2" in words(page, "//*[@id='backends']")
+    assert scheduled in listed(page)
+    assert b"\nsmtpbridge_nodes 2.0\n" in (await sound.request("/metrics")).data
+    assert (await broken.post(await sound.form(scheduled) | {"verb": "cancel"})).status == 303
+    assert await sound.state(scheduled) == "cancelled"
