@@ -13,6 +13,8 @@ def load_context(listener: Listener) -> ssl.SSLContext:
     """Raises OSError if the files cannot be used."""
     assert listener.certificate
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    # Some distributions' Python leaves this to the system's settings.
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
     if listener.legacy_tls:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             context.minimum_version = ssl.TLSVersion.TLSv1
