@@ -62,22 +62,22 @@ def flood(client, piece):
             client.send(chunk)
 
 
-@pytest.mark.parametrize(
-    ("before", "piece", "last_answer"),
-    [
-        ("", b"x", "500 5.5.2 Line too long"),
-        ("AUTH LOGIN ", b"x", "500 "),
-        ("", b"NOOP\r\n", "421 4.7.0 Too many"),
-    ],
-    ids=["endless command", "endless login", "endless commands"],
-)
-def test_endless_commands(bridge, clients, before, piece, last_answer):
-    with honest_mail_flows(bridge), ThreadPoolExecutor() as threads:
+@pytest.mark.parametrize("start", ["", "AUTH LOGIN "])
+def test_an_endless_command(bridge, clients, start):
+    with honest_mail_flows(bridge):
         client = clients.greeted(bridge.address)
-        client.send(before)
-        answers = threads.submit(client.remaining_answers)
-        flood(client, piece)
-        assert answers.result()[-1].startswith(last_answer)
+        client.send(start)
+        flood(client, b"x")
+        assert client.answer() == "500 5.5.2 Line too long"
+
+
+def test_endless_commands(bridge, clients):
+    with honest_mail_flows(bridge):
+        flood(clients.greeted(bridge.address), b"NOOP\r\n")
+        # The reset that ends a flood can overtake the last answer, so this client waits for each.
+        patient = clients.greeted(bridge.address)
+        answers = (patient.say("NOOP") for _ in range(10_000))
+        assert next(answer for answer in answers if answer != "250 OK").startswith("421 4.7.0 Too many")
 
 
 @pytest.mark.parametrize("piece", [b"x", b"a\r\n"], ids=["endless line", "tiny lines"])
