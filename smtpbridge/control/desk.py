@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from smtpbridge.backends.base import Unsupported
@@ -42,7 +43,13 @@ class Desk:
             raise CommandError(f"The database cannot be used just now: {error}") from None
 
     async def queue(self, **wanted: Any) -> list[Result]:
-        return await self._store.read(views.list_messages, views.Filter(**wanted))
+        search = views.Filter(**wanted)
+        found: list[Result] = []
+        async for step in views.walk(self._store, replace(search, limit=min(search.limit, 1000))):
+            found += step.messages
+            if len(found) >= search.limit:
+                break
+        return found[: search.limit]
 
     async def show(self, name: str) -> Result:
         shown = await self._store.read(views.show, name)

@@ -24,7 +24,8 @@ from smtpbridge.intake.settings import MailLimits
 # An indented line continues a field, unless it is the start of an indented command mail.
 _FIELD = re.compile(
     rb"([!-9;-~]{1,76}+)[ \t]{0,8}:"
-    rb"([^\n]*+(?:\n\r?[ \t]++(?!(?i:api_id) ?:)[^\n]*+)*+)"
+    # Without the `(?!)` branch, Python before 3.11.5 loses its place after a repeat that fails.
+    rb"([^\n]*+(?:\n\r?[ \t]++(?!(?i:api_id) ?:)[^\n]*+|(?!))*+)"
     rb"(?:\n\r?(?!\n)|\n|\Z)"
 )
 _BLANK_LINE = re.compile(rb"\r{0,2}\n(?:\r(?![\r\n]))?")
