@@ -1,5 +1,7 @@
 PYTHON ?= python3
 INSTALL = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The tests start the service hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint ledger bench
 

@@ -40,11 +40,11 @@ async def merges():
     figures = {}
     for rows in (10_000, ROWS, 100_000):
         async with running_provider() as provider, running_bridge(provider) as bridge:
-            # Deferred, so that the rows can be counted without waiting for 160,000 requests.
-            began, _, answered = await timed_mail(bridge.port, merge_mail(rows, "deliv_time:60"))
+            began, _, answered = await timed_mail(bridge.port, merge_mail(rows))
             figures |= {f"merge {rows}": answered - began, f"memory {rows}": megabytes(bridge.pid, "VmHWM")}
             await bridge.stop()
-            assert count_in_state(bridge.database, "scheduled") == rows
+            # It stops there, so each row has either arrived or waits on disk. `alerts` drains a whole batch.
+            assert count_in_state(bridge.database, "queued") + (await provider.tally())["references"] == rows
     return figures
 
 

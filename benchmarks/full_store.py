@@ -7,9 +7,12 @@ import statistics
 import time
 from contextlib import closing
 
+import aiohttp
+
 from benchmarks.load import running_bridge, scratch, smtp_source
 from benchmarks.provider import running_provider
 from benchmarks.rates import MAILS
+from smtpbridge.backends.client import basic_login
 from smtpbridge.control.channel import call
 from tests.harness.bridge import PHONE
 
@@ -50,20 +53,35 @@ def _seconds_to_look_up(socket):
     return time.monotonic() - began
 
 
+async def _seconds_for_the_page(url):
+    began = time.monotonic()
+    async with aiohttp.request(
+        "GET", url, headers={"Authorization": basic_login("admin", "secret")}
+    ) as answer:
+        assert PHONE in await answer.text()
+    return time.monotonic() - began
+
+
 async def _operate(database):
-    async with running_provider() as provider, running_bridge(provider, database=database) as bridge:
+    settings = {"database": database, "http": {"password": "secret"}}
+    async with running_provider() as provider, running_bridge(provider, **settings) as bridge:
         began, _ = await smtp_source(bridge.port, MAILS)
         seconds = (await provider.has_got(MAILS))["last"] - began
-        return seconds / MAILS, statistics.median(
-            _seconds_to_look_up(database.with_suffix(".db.sock")) for _ in range(50)
-        )
+        look_ups = [_seconds_to_look_up(database.with_suffix(".db.sock")) for _ in range(50)]
+        pages = [await _seconds_for_the_page(f"{bridge.url}/?q={PHONE}") for _ in range(20)]
+    return {
+        "message": seconds / MAILS,
+        "look-up": statistics.median(look_ups),
+        "page": statistics.median(pages),
+    }
 
 
 async def full_store(filled):
-    figures = {}
     with scratch() as folder:
         shutil.copy(filled, folder / "full.db")
         os.sync()
-        for name in ("empty", "full"):
-            figures[f"message {name}"], figures[f"look-up {name}"] = await _operate(folder / f"{name}.db")
-    return figures
+        return {
+            f"{name} {store}": value
+            for store in ("empty", "full")
+            for name, value in (await _operate(folder / f"{store}.db")).items()
+        }

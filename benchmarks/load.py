@@ -31,11 +31,9 @@ def merge_rows(count):
     return [f"4477{row:08d},rack {row},{row % 100}" for row in range(count)]
 
 
-def merge_mail(count, *lines):
+def merge_mail(count):
     rows = (f"csv:{row}" for row in merge_rows(count))
-    return _on_the_wire(
-        command_body("text:Disk full on #field1#: #field2#% used", "delimiter:,", *lines, *rows)
-    )
+    return _on_the_wire(command_body("text:Disk full on #field1#: #field2#% used", "delimiter:,", *rows))
 
 
 def alert_mail(number):

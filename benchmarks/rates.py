@@ -6,8 +6,6 @@ import sqlite3
 import time
 from contextlib import AsyncExitStack, closing
 
-from tests.harness.postfix import Postfix
-
 from benchmarks.load import (
     MAILRISE_ADDRESS,
     running_bridge,
@@ -17,6 +15,7 @@ from benchmarks.load import (
 )
 from benchmarks.provider import running_provider
 from tests.harness.basics import until
+from tests.harness.postfix import Postfix
 
 MAILS = 5000
 SLOW_SECONDS, IN_FLIGHT = 0.2, 64
@@ -97,7 +96,7 @@ async def mailrise_sending():
 
 
 async def _against_a_slow_provider(nodes, **settings):
-    count = 30 * IN_FLIGHT * nodes
+    count = 50 * IN_FLIGHT * nodes
     async with running_provider(SLOW_SECONDS) as provider, AsyncExitStack() as stack:
         bridges = [
             await stack.enter_async_context(running_bridge(provider, {"concurrency": IN_FLIGHT}, **settings))

@@ -56,6 +56,7 @@ LINES = [
     Line("Memory, 100,000-row mail", "memory 100000", "MB", "the limit", 200, at_most=1),
     Line("SMTP to provider on PostgreSQL", "postgres", "/s", "SQLite", "sending", at_least=0.6),
     Line("Two nodes, 200 ms provider", "slow on 2", "/s", "one node", "slow on 1", at_least=1.7),
+    Line("The page and a search, with a million stored", "page full", "ms"),
     Line("Use of one core, idle", "idle cpu", "%"),
     Line("The ceiling: `smtp-sink`", "sink", "/s"),
     Line("The fake provider alone", "provider", "/s"),

@@ -7,6 +7,8 @@ import re
 import sys
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Literal
 
 from smtpbridge.section import Section
@@ -22,6 +24,7 @@ class LogSettings(Section):
 
 _threshold = _PRIORITIES["warning"]
 _journal = False
+_held: list[str] | None = None
 shows_text = False
 
 
@@ -46,10 +49,29 @@ def _write(level: str, event: str, fields: dict[str, object]) -> None:
     # The journal adds the time itself, and reads the level from the prefix.
     prefix = f"<{priority}>" if _journal else f"{time.strftime('%Y-%m-%d %H:%M:%S')} {level.upper()} "
     pairs = "".join([f" {key}={_quoted(value)}" for key, value in fields.items() if value not in (None, "")])
+    if _held is None:
+        _emit(f"{prefix}{event}{pairs}\n")
+    else:
+        _held.append(f"{prefix}{event}{pairs}\n")
+
+
+def _emit(text: str) -> None:
+    # A full disk under the log must not stop messages.
+    with suppress(OSError):
+        sys.stderr.write(text)
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Writes the lines of this block with one system call."""
+    global _held
+    _held = lines = []
     try:
-        sys.stderr.write(f"{prefix}{event}{pairs}\n")
-    except OSError:
-        return  # A full disk under the log must not stop messages.
+        yield
+    finally:
+        _held = None
+        if lines:
+            _emit("".join(lines))
 
 
 def debug(event: str, /, **fields: object) -> None:

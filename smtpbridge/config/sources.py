@@ -48,7 +48,9 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16", "replace")
     # Byte by byte, so that one line from an old editor does not garble the rest.
     text = data.decode("utf-8-sig", "surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return re.sub(
+        "[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text
+    )
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from smtpbridge.backends.base import Unsupported
@@ -43,13 +42,7 @@ class Desk:
             raise CommandError(f"The database cannot be used just now: {error}") from None
 
     async def queue(self, **wanted: Any) -> list[Result]:
-        search = views.Filter(**wanted)
-        found: list[Result] = []
-        async for step in views.walk(self._store, replace(search, limit=min(search.limit, 1000))):
-            found += step.messages
-            if len(found) >= search.limit:
-                break
-        return found[: search.limit]
+        return await views.list_messages(self._store, views.Filter(**wanted))
 
     async def show(self, name: str) -> Result:
         shown = await self._store.read(views.show, name)

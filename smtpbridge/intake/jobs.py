@@ -59,6 +59,8 @@ class JobMaker:
         self._prefixes = directory.accounts[account].allowed_prefixes
         self._may_cut = may_cut
         self._characters = 0
+        self._options: Options | None = None
+        self._usual_needs = 0
         # Most mails have one text for all their recipients, so its forms are kept.
         self._last: tuple[str, Options] | None = None
         self._known: list[Form] = []
@@ -72,6 +74,14 @@ class JobMaker:
     def make(self, to: str, text: str, options: Options, client_id: str = "", line: int | None = None) -> Job:
         if self._prefixes is not None and not to.startswith(self._prefixes):
             raise Refused(Err.BLOCKED, "not in the account's allowed_prefixes", line)
+        if options is not self._options:
+            is_text = options.msg_type == "SMS_TEXT" and not (options.unicode or options.udh)
+            self._options, self._usual_needs = options, options.needs("gsm", 1) if is_text else 0
+        # The usual row of a merge: one GSM part as it stands.
+        is_usual = self._usual_needs and alphabet.is_short_and_simple(text) and not text.isspace()
+        if is_usual and (backends := self._route(self._account, to, self._usual_needs, options.max_credits)):
+            self.count(len(text))
+            return Job(to, text, "gsm", 1, options, backends, client_id, "")
         for sent, coding, parts, note in self._forms_of(text, options):
             if parts <= options.concat:
                 backends = self._route(self._account, to, options.needs(coding, parts), options.max_credits)
@@ -82,9 +92,6 @@ class JobMaker:
         raise self._why_not(to, list(self._forms_of(text, options)), options, line)
 
     def _forms_of(self, text: str, options: Options) -> Iterable[Form]:
-        usual = options.msg_type == "SMS_TEXT" and not (options.unicode or options.udh)
-        if usual and alphabet.is_short_and_simple(text) and not text.isspace():
-            return [(text, "gsm", 1, "")]
         if self._last != (text, options):
             self._last, self._known = (text, options), []
             self._unknown = _cut_forms(text, options) if self._may_cut else _forms(text, options)

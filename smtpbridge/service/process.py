@@ -81,5 +81,5 @@ def run(loaded: Loaded, started: Started | None = None) -> None:
     # A thread that reads a large mail gives way to the event loop this often.
     sys.setswitchinterval(0.001)
     # A large mail makes objects by the hundred thousand, and none of them in a cycle.
-    gc.set_threshold(20_000, 10, 10)
+    gc.set_threshold(50_000, 10, 10)
     uvloop.run(_serve(loaded, started))

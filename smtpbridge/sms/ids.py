@@ -4,12 +4,14 @@ A mail's ID begins with the time, so IDs sort by age, the database only ever app
 index, and the messages of one mail or one period are a single range.
 """
 
-import secrets
+import random
 import time
 
 MAIL_ID_LENGTH = 26
 MAX_POSITIONS = 16**6
 _last_microsecond = 0
+# IDs must differ between nodes, but are no secrets.
+_random = random.Random()
 
 
 def id_at(seconds: float) -> str:
@@ -22,7 +24,7 @@ def new_id(now: float | None = None) -> str:
     microsecond = int((time.time() if now is None else now) * 1e6)
     # IDs made in one instant keep their order.
     _last_microsecond = _last_microsecond + 1 if 0 <= _last_microsecond - microsecond < 1e6 else microsecond
-    return f"{_last_microsecond:014x}{secrets.token_hex(6)}"
+    return f"{_last_microsecond:014x}{_random.getrandbits(48):012x}"
 
 
 def message_id(mail_id: str, position: int) -> str:

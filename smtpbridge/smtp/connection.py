@@ -100,8 +100,9 @@ class Connection(SMTP):
                 await super()._handle_client()
         finally:
             self.hang_up()
-            # aiosmtpd's objects form a cycle, and so live on until the collector comes.
-            self._reader._buffer.clear()
+            # Without these cycles the connection is freed at once, and not when the collector comes.
+            self._smtp_methods.clear()
+            self._client_connected_cb = self._writer = None  # type: ignore[assignment]
 
     async def handle_exception(self, error: Exception) -> str:
         if isinstance(error, EOFError):

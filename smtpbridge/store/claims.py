@@ -5,15 +5,12 @@ from collections.abc import Collection, Sequence
 from smtpbridge.sms.ids import MAIL_ID_LENGTH
 from smtpbridge.sms.states import WAITING, State
 from smtpbridge.store.lanes import Lane, waiting_lanes
-from smtpbridge.store.marks import read_mark, write_marks
 from smtpbridge.store.nodes import living
 from smtpbridge.store.records import Record, load, save, select
 from smtpbridge.store.transaction import Tx
 
 STEP = 500
 _NOT_STAGED = f"substr(id, 1, {MAIL_ID_LENGTH}) NOT IN (SELECT id FROM mails WHERE staged_by IS NOT NULL)"
-# How far a rate may catch up on time in which nothing was sent.
-_RATE_SLACK_SECONDS = 0.05
 
 
 async def first_in_lane(tx: Tx, lane: Lane, most: int) -> list[Record]:
@@ -22,20 +19,6 @@ async def first_in_lane(tx: Tx, lane: Lane, most: int) -> list[Record]:
         "WHERE state = 'queued' AND lane BETWEEN ? AND ? ORDER BY lane, id LIMIT ? FOR UPDATE SKIP LOCKED"
     )
     return await select(tx, clauses, str(lane), str(lane), most)
-
-
-async def rate_allowance(tx: Tx, backend: str, rate: float) -> tuple[int, float]:
-    """How many messages may go now, and the time from which `spend_rate` counts them."""
-    name = f"rate/{backend}"
-    await tx.lock([name])
-    next_at: float = await read_mark(tx, name) or 0
-    # A mark further ahead than one message is from before the clock was set back.
-    start = max(next_at, tx.now - _RATE_SLACK_SECONDS) if next_at <= tx.now + 1 / rate + 1 else tx.now
-    return (int((tx.now - start) * rate) + 1 if start <= tx.now else 0), start
-
-
-async def spend_rate(tx: Tx, backend: str, next_at: float) -> None:
-    await write_marks(tx, {f"rate/{backend}": next_at})
 
 
 async def release_due(tx: Tx) -> float | None:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,9 +33,13 @@ def _dialect(sql: str) -> str:
 
 
 @lru_cache(maxsize=512)
-def _insert_sql(table: str, columns: str, count: int, on_conflict: str) -> str:
-    row = "(" + ",".join("?" * (columns.count(",") + 1)) + ")"
-    return f"INSERT INTO {table} ({columns}) VALUES {','.join([row] * count)} {on_conflict}"
+def _insert_sql(table: str, columns: str, count: int, varying: tuple[bool, ...], on_conflict: str) -> str:
+    """Takes one row whole, and then the varying columns of the others."""
+    first = ",".join("?" * len(varying))
+    other = ",".join("?" if varies else f"?{number}" for number, varies in enumerate(varying, 1))
+    values = "),(".join([first, *[other] * (count - 1)])
+    # A fault undoes the whole transaction, so with OR FAIL the statement needs no journal of its own.
+    return f"INSERT OR FAIL INTO {table} ({columns}) VALUES ({values}) {on_conflict}"
 
 
 class _SqliteTx(Tx):
@@ -58,8 +62,16 @@ class _SqliteTx(Tx):
         # Many rows a statement: each statement has to win the interpreter back from the event loop.
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             some = rows[start : start + _ROWS_A_STATEMENT]
-            sql = _insert_sql(table, columns, len(some), on_conflict)
-            self._connection.execute(sql, list(chain.from_iterable(some)))
+            varying, values = (True,) * len(some[0]), chain.from_iterable(some)
+            if len(some) == _ROWS_A_STATEMENT:
+                # The rows of a large mail agree in most columns, and binding is most of their cost.
+                by_column = list(zip(*some, strict=True))
+                varying = tuple(column.count(column[0]) < len(some) for column in by_column)
+                others = zip(*(column[1:] for column in compress(by_column, varying)), strict=True)
+                values = chain(some[0], *others)
+            self._connection.execute(
+                _insert_sql(table, columns, len(some), varying, on_conflict), list(values)
+            )
 
     async def lock(self, names: Sequence[str]) -> None:
         """There is one writer, so there is no one to keep waiting."""

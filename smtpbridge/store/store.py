@@ -200,6 +200,7 @@ class Store:
             self._failing = False
         for topic in tx.topics:
             self._wake(topic)
-        for level, event, fields in tx.lines:
-            level(event, **fields)
+        with log.together():
+            for level, event, fields in tx.lines:
+                level(event, **fields)
         self.counts.update(tx.counts)

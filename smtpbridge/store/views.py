@@ -167,11 +167,6 @@ async def _summaries(tx: Tx, ids: list[str]) -> list[dict[str, Any]]:
     return list(map(summary, await select(tx, "WHERE id = ANY(?) ORDER BY id DESC", ids))) if ids else []
 
 
-async def list_messages(tx: Tx, wanted: Filter) -> list[dict[str, Any]]:
-    """The newest first."""
-    return await _summaries(tx, await _matching_ids(tx, wanted))
-
-
 async def _step(tx: Tx, wanted: Filter) -> Step:
     ids, resume = await _some_ids(tx, wanted)
     return Step(await _summaries(tx, ids), resume)
@@ -185,6 +180,16 @@ async def walk(store: Store, wanted: Filter) -> AsyncIterator[Step]:
         if not step.resume:
             return
         wanted = replace(wanted, before=step.resume)
+
+
+async def list_messages(store: Store, wanted: Filter) -> list[dict[str, Any]]:
+    """The newest first."""
+    found: list[dict[str, Any]] = []
+    async for step in walk(store, replace(wanted, limit=min(wanted.limit, 1000))):
+        found += step.messages
+        if len(found) >= wanted.limit:
+            break
+    return found[: wanted.limit]
 
 
 async def _named(tx: Tx, name: str) -> Filter | None:

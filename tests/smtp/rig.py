@@ -73,7 +73,7 @@ class Rig:
 
     @property
     def records(self):
-        return self.run(self.store.read(views.list_messages, views.Filter(limit=100_000)))[::-1]
+        return self.run(views.list_messages(self.store, views.Filter(limit=100_000)))[::-1]
 
     @property
     def queued(self):

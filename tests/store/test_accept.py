@@ -19,7 +19,7 @@ async def test_each_entry_is_stored_in_its_position_and_outlives_the_node(new_no
     stored = await node.accept(job("Grüße €\n😀", client_id="c-1"), BAD_NUMBER, job("Later", deliv_time=10))
     await node.close()
 
-    messages = await (await new_node()).read(views.list_messages, views.Filter())
+    messages = await views.list_messages((await new_node()).store, views.Filter())
 
     assert (stored.totals.taken, stored.totals.refused) == (2, 1)
     assert [(one["id"], one["state"], one["status"], one["text"]) for one in reversed(messages)] == [

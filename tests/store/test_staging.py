@@ -56,7 +56,7 @@ async def test_nothing_of_it_counts_before_the_last_piece_while_other_mail_flows
     await node.send_all()
 
     assert [message.id for message in node.backend.messages] == [small]
-    assert [one["id"] for one in await node.read(views.list_messages, views.Filter())] == [small]
+    assert [one["id"] for one in await views.list_messages(node.store, views.Filter())] == [small]
     assert all(wait > 86400 for wait in (await node.read(outbox.seconds_until_due)).values())
 
     mail_id = (await halfway.go_on()).mail_id

@@ -124,8 +124,6 @@ async def test_short_reads_find_what_a_plain_scan_would(database, monkeypatch):
 
             walked = [found["id"] async for step in views.walk(store, wanted) for found in step.messages]
             assert walked == expected
-            assert [found["id"] for found in await store.read(views.list_messages, wanted)] == expected[
-                :limit
-            ]
+            assert [found["id"] for found in await views.list_messages(store, wanted)] == expected[:limit]
     finally:
         await store.close()

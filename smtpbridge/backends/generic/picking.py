@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import jmespath
@@ -11,6 +11,8 @@ from jmespath.exceptions import JMESPathError
 from pydantic import Field, model_validator
 
 from smtpbridge.section import Section
+
+_compiled = cache(jmespath.compile)
 
 
 class Source:
@@ -78,7 +80,7 @@ class Pick(Section):
         found: Any = None
         if self.json_path is not None and source.data is not None:
             try:
-                found = jmespath.search(self.json_path, source.data)
+                found = _compiled(self.json_path).search(source.data)
             except (JMESPathError, TypeError, RecursionError):
                 found = None
         elif self.xpath is not None and source.tree is not None:

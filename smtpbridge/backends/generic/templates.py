@@ -16,7 +16,7 @@ from jinja2 import TemplateSyntaxError, Undefined, meta
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 Values = Mapping[str, Any]
-_NAME = re.compile(r"\{\{ *([a-z_][a-z0-9_]*) *\}\}")
+_NAME = re.compile(r"\{\{ *(?!(?:true|false|none)\b)([a-z_][a-z0-9_]*) *\}\}")
 _ONE_EXPRESSION = re.compile(r"\{\{((?:(?!\}\}|\{\{).)*)\}\}", re.DOTALL)
 _NOT_IN_A_HEADER = re.compile(r"[^ -~]+")
 
@@ -52,8 +52,11 @@ def names_in(source: str) -> set[str]:
 def _compiled(source: str) -> Callable[[Values], Any]:
     if "{{" not in source and "{%" not in source:
         return lambda values: source
-    if (name := _NAME.fullmatch(source)) and name[1] not in ("true", "false", "none"):
+    # Most templates only name values, which needs none of Jinja's machinery.
+    if name := _NAME.fullmatch(source):
         return lambda values: values.get(name[1])
+    if not re.search("[{\r]", _NAME.sub("", source)):
+        return lambda values: _NAME.sub(lambda name: _text(values.get(name[1])), source)
     if expression := _ONE_EXPRESSION.fullmatch(source):
         return _PLAIN.compile_expression(expression[1])
     return _PLAIN.from_string(source).render

@@ -67,7 +67,7 @@ CREATE TABLE messages (
 CREATE INDEX messages_state ON messages (state, lane, id);
 CREATE INDEX messages_wake ON messages (state, wake_at) WHERE wake_at IS NOT NULL;
 CREATE INDEX messages_recipient ON messages (recipient, id);
-CREATE INDEX messages_client_id ON messages (client_id) WHERE client_id <> '';
+CREATE INDEX messages_client_id ON messages (client_id, id) WHERE client_id <> '';
 CREATE INDEX messages_untold ON messages (untold, id) WHERE untold = 1;
 
 -- One row for each ID that a provider gave. A receipt that comes first has no message yet.
