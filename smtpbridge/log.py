@@ -65,7 +65,8 @@ def _emit(text: str) -> None:
 def together() -> Iterator[None]:
     """Writes the lines of this block with one system call."""
     global _held
-    _held = lines = []
+    lines: list[str] = []
+    _held = lines
     try:
         yield
     finally:
