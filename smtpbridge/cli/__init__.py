@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `serve` stays small and `queue` quick."""
 
+import json
 import sys
 from importlib import import_module
 
@@ -31,4 +32,6 @@ def main() -> None:
         app(prog_name="smtpbridge")
     except tuple(statuses) as error:
         print(error, file=sys.stderr)
+        if "--json" in sys.argv:
+            print(json.dumps({"error": str(error)}))
         sys.exit(next(status for kind, status in statuses.items() if isinstance(error, kind)))

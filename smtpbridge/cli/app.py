@@ -16,7 +16,8 @@ app = typer.Typer(
 )
 
 ConfigFile = Annotated[
-    Path, typer.Option("--config", "-c", envvar=CONFIG_VARIABLE, help="The configuration file.")
+    Path,
+    typer.Option("--config", "-c", envvar=CONFIG_VARIABLE, readable=False, help="The configuration file."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

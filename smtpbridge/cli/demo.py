@@ -4,6 +4,7 @@ import asyncio
 import email
 import os
 import socket
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -49,7 +50,7 @@ Listening on {address}. No SMS or mail leaves this machine. In another terminal,
 
     echo "disk full" | s-nail -S v15-compat -S smtp-auth=none -S mta=smtp://{address} \\
         -s db1 447700900001@sms.example.org
-    smtpbridge queue --state all --config {config}
+    {command} queue --state all --config {config}
 
 (s-nail is the mailx that can be told which server to use.) Ctrl-C stops the demo."""
 
@@ -85,7 +86,14 @@ async def _show_around(relay: socket.socket, once: bool, service: Service) -> bo
     )
     await printer.has_printed.wait()
     if not once:
-        print(_ADVICE.format(address=address, config=service.setup.loaded.path), flush=True)
+        print(
+            _ADVICE.format(
+                address=address,
+                command=Path(sys.executable).with_name("smtpbridge"),
+                config=service.setup.loaded.path,
+            ),
+            flush=True,
+        )
     return not once
 
 

@@ -124,6 +124,8 @@ def explain(
     usable = trusting or (list(directory.accounts) if is_plain or not directory.checks_credentials else [])
     envelope = Envelope(to or ["sms@localhost"], sender, account=account or next(iter(usable), None))
     mail = read_mail(data, envelope, directory)
+    if not to and any(not refusal.to for refusal in mail.refusals):
+        notes.append("it was read as command mail, to sms@; for mail to a number or a group, give --to")
     result = _result(mail, config is not None, notes)
     if as_json:
         print_json(result)

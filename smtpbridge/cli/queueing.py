@@ -14,13 +14,12 @@ from smtpbridge.cli.output import local_time, plain, print_json, print_table, pr
 from smtpbridge.cli.reach import ask, ask_service
 from smtpbridge.config.places import DEFAULT_CONFIG
 from smtpbridge.control.channel import CommandError, NotRunning
-from smtpbridge.sms.numbers import InvalidNumber, command_number
 from smtpbridge.sms.states import UNFINISHED, State
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _ID_HELP = "A message's ID, its mail's, the provider's, or a cliMsgId."
 Ids = Annotated[list[str] | None, typer.Argument(metavar="ID...", help=_ID_HELP)]
-AllInState = Annotated[State | None, typer.Option("--state", help="Every message in this state.")]
+AllInStates = Annotated[list[str] | None, typer.Option("--state", help="Every message in these states.")]
 
 
 def _time(text: str | None) -> float | None:
@@ -43,14 +42,6 @@ def _states(given: list[str]) -> list[str]:
     return [] if "all" in names else names or list(UNFINISHED)
 
 
-def _number(written: str) -> str:
-    try:
-        return command_number(written)
-    except InvalidNumber:
-        # A refused recipient is stored as it was written.
-        return plain(written)
-
-
 def _print_message(message: dict[str, Any], as_json: bool) -> None:
     (print_json if as_json else print_timeline)(message)
 
@@ -71,7 +62,8 @@ def send(
         identity = ask_service(config, "send", number=number, text=text, account=account)
     except NotRunning:
         raise CommandError(
-            f"The service is not running. Start it: smtpbridge serve --config {config}"
+            "The service is not running. "
+            f"Use `systemctl start smtpbridge`, or `smtpbridge serve --config {config}`."
         ) from None
     deadline = time.monotonic() + wait
     under_way = (State.QUEUED, State.SENDING, State.DEFERRED)
@@ -102,7 +94,7 @@ def queue(
     as_json: AsJson = False,
 ) -> None:
     """List the messages that wait, the newest first. --state lists others."""
-    wanted = {"states": _states(state or []), "account": plain(account), "number": _number(number)}
+    wanted = {"states": _states(state or []), "account": plain(account), "number": plain(number)}
     times = {"since": _time(since), "until": _time(until)}
     messages = ask(config, "queue", **wanted, **times, limit=limit + 1 if limit else 2**31 - 1)
     if limit and len(messages) > limit:
@@ -137,24 +129,27 @@ def show(
     _print_message(ask(config, "show", name=name.strip()), as_json)
 
 
-def _steer(verb: str, names: list[str] | None, state: State | None, config: Path, as_json: bool) -> None:
+def _steer(verb: str, names: list[str] | None, state: list[str] | None, config: Path, as_json: bool) -> None:
     if bool(names) == bool(state):
         raise CommandError("Give either IDs or --state.")
-    results = ask(config, verb, names=names or [], state=state or "")
+    states = _states(state) if state else []
+    if state and not states:
+        raise CommandError("Name the states, such as --state queued,deferred,scheduled.")
+    results = ask(config, verb, names=names or [], states=states)
     if as_json:
         print_json(results)
     else:
         for one in results:
             print(plain(f"{one['id']} to {one['to']}: {one['state'] if one['done'] else one['detail']}"))
         if not results:
-            print(f"No message is {state}.")
+            print(f"No message is {' or '.join(states)}.")
     if not all(one["done"] for one in results):
         raise typer.Exit(1)
 
 
 @app.command()
 def retry(
-    names: Ids = None, state: AllInState = None, config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False
+    names: Ids = None, state: AllInStates = None, config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False
 ) -> None:
     """Queue messages again, now: held, parked, failed or waiting ones."""
     _steer("retry", names, state, config, as_json)
@@ -162,7 +157,7 @@ def retry(
 
 @app.command()
 def cancel(
-    names: Ids = None, state: AllInState = None, config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False
+    names: Ids = None, state: AllInStates = None, config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False
 ) -> None:
     """Stop messages, at the provider too where it can."""
     _steer("cancel", names, state, config, as_json)

@@ -1,7 +1,9 @@
 """The mistakes that lie between settings, or in the files that they name."""
 
+import os
 import ssl
 from collections.abc import Collection, Iterator, Mapping
+from importlib.util import find_spec
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from smtpbridge.config.sources import Key, Raw
 from smtpbridge.config.wording import Mistake
 from smtpbridge.intake.directory import COMMAND_MAILBOX
 from smtpbridge.smtp.tls import load_context
+from smtpbridge.store.store import is_postgres
 
 
 def _names(raw: Raw, section: str) -> Collection[str]:
@@ -102,9 +105,8 @@ def _mail(config: Config, raw: Raw) -> Iterator[Mistake]:
 
 
 def _listeners(config: Config, raw: Raw) -> Iterator[Mistake]:
-    indices = [index for index, _ in _tables(raw, "listeners")]
-    if len(indices) != len(config.listeners):
-        return
+    if "listeners" in raw.table and "listeners" not in config.model_fields_set:
+        return  # They have mistakes of their own.
     taken = {config.http.address} if config.http else set()
     for index, listener in enumerate(config.listeners):
         if listener.address.port and listener.address in taken:
@@ -119,7 +121,10 @@ def _listeners(config: Config, raw: Raw) -> Iterator[Mistake]:
                     if isinstance(error, ssl.SSLError)
                     else error.strerror
                 )
-                text = f"{listener.certificate} and its key cannot be used: {cause}; check both files"
+                text = (
+                    f"{listener.certificate} and {listener.key or 'its key'} "
+                    f"cannot be used: {cause}; check both files"
+                )
                 yield Mistake(("listeners", index, "certificate"), text)
 
 
@@ -133,6 +138,20 @@ def _ca_files(config: Config, backends: Mapping[str, BackendSettings], raw: Raw)
                 ssl.create_default_context(cafile=path)
         except OSError:
             yield Mistake(key, f"{path} cannot be read as PEM certificates; check the file")
+
+
+def mistakes_in_database(location: str) -> Iterator[Mistake]:
+    if is_postgres(location):
+        if not find_spec("asyncpg"):
+            yield Mistake(
+                ("database",), "needs the asyncpg package; install smtpbridge with its `postgres` extra"
+            )
+    elif os.path.isdir(location):
+        yield Mistake(("database",), f"{location} is a folder; name a file in it")
+    elif not os.path.isdir(os.path.dirname(location)):
+        yield Mistake(
+            ("database",), f"there is no folder {os.path.dirname(location)}; make it, or name another"
+        )
 
 
 def mistakes_between(config: Config, backends: Mapping[str, BackendSettings], raw: Raw) -> list[Mistake]:
@@ -158,6 +177,8 @@ def remarks(config: Config, backends: Mapping[str, BackendSettings]) -> Iterator
                 f"accounts.{name} has no password and no trusted_networks, "
                 "so only `smtpbridge send` can use it."
             )
+        if account.password and account.password.get_secret_value() == "change-me":
+            yield f"accounts.{name} still has the example's password."
     routed = {name for route in config.routes for name in route.backends}
     for name, backend in backends.items():
         if backend.hook_token and not config.http:

@@ -1,6 +1,7 @@
 """From a file to checked settings, with every mistake reported at once."""
 
 import copy
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ from pydantic import ValidationError
 from smtpbridge.backends import registry
 from smtpbridge.backends.base import BackendSettings
 from smtpbridge.config import sources
-from smtpbridge.config.coherence import mistakes_between, remarks
+from smtpbridge.config.coherence import mistakes_between, mistakes_in_database, remarks
 from smtpbridge.config.model import Config
-from smtpbridge.config.places import Places, locate
+from smtpbridge.config.places import UNIT_STATE, Places, locate
 from smtpbridge.config.sources import ConfigError, Raw, spell
 from smtpbridge.config.wording import Mistake, mistakes_in, suggest
+from smtpbridge.store.store import is_postgres
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,14 @@ def _backend(name: str, table: dict[str, Any], mistakes: list[Mistake]) -> Backe
 
 
 def _line(path: Path, raw: Raw, mistake: Mistake) -> str:
-    size = len(mistake.key)
-    variable = next((name for key, name in raw.from_environment.items() if key[:size] == mistake.key), None)
-    is_unknown = mistake.text.startswith("unknown key")
-    origin = f" (from {variable})" if variable and (is_unknown or mistake.key in raw.from_environment) else ""
+    # A misspelt variable makes an unknown key, or an entry that lacks all its other keys.
+    near = (
+        mistake.key[:2]
+        if mistake.key[-1] == "type" and mistake.text.startswith("is missing")
+        else mistake.key
+    )
+    variable = next((name for key, name in raw.from_environment.items() if key[: len(near)] == near), None)
+    origin = f" (from {variable})" if variable else ""
     joint = " " if mistake.text.startswith(("is ", "must ", "may ", "names ", "needs ")) else ": "
     return (
         f"{path}: "
@@ -93,6 +99,14 @@ def load(path: Path, needs_credentials: bool = True) -> Loaded:
     backends = {name: settings for name, settings in parsed.items() if settings}
     mistakes += mistakes_between(config, backends, raw)
     notes = list(remarks(config, backends))
+    if ("database",) not in raw.unread:
+        database = locate(path, config.database).database
+        # The unit makes its own folder when it first starts.
+        if not Path(database).is_relative_to(UNIT_STATE):
+            mistakes += mistakes_in_database(database)
+        beside = (path.parent / config.database).resolve()
+        if not is_postgres(database) and str(beside) != database and os.path.isfile(beside):
+            notes.append(f"the queue is {database}, so what waits in {beside} is not sent.")
     for key, name in raw.unread.items():
         if needs_credentials:
             mistakes.append(

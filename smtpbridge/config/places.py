@@ -8,7 +8,7 @@ from smtpbridge.store.store import is_postgres
 
 DEFAULT_CONFIG = Path("/etc/smtpbridge/config.toml")
 DEFAULT_DATABASE = "smtpbridge.db"
-_UNIT_STATE = Path("/var/lib/smtpbridge")
+UNIT_STATE = Path("/var/lib/smtpbridge")
 
 
 class Places(NamedTuple):
@@ -20,8 +20,8 @@ def _state_folder(config: Path) -> Path:
     if state := os.environ.get("STATE_DIRECTORY"):
         return Path(state.partition(":")[0])
     # An administrator's shell lacks the unit's variable, and must still find the unit's queue.
-    if config.absolute().parent == DEFAULT_CONFIG.parent and _UNIT_STATE.is_dir():
-        return _UNIT_STATE
+    if config.absolute().parent == DEFAULT_CONFIG.parent and UNIT_STATE.is_dir():
+        return UNIT_STATE
     return config.absolute().parent
 
 

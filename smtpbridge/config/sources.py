@@ -57,7 +57,8 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         text = re.sub(r"\r+\n|\r", "\n", _decode(path.read_bytes())).rstrip("\x1a\0")
     except OSError as error:
-        raise ConfigError([f"{path}: the file cannot be read: {error.strerror}."]) from None
+        hint = "Run this with sudo" if isinstance(error, PermissionError) else "Name it with --config"
+        raise ConfigError([f"{path}: the file cannot be read: {error.strerror}. {hint}."]) from None
     # Pasted from a web page: no-break spaces as indentation, or around the equals sign.
     text = re.sub(r"(?m)^[^\"'\n]+", lambda match: match[0].replace("\u00a0", " "), text)
     try:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from smtpbridge.backends.base import Unsupported
@@ -42,7 +43,14 @@ class Desk:
             raise CommandError(f"The database cannot be used just now: {error}") from None
 
     async def queue(self, **wanted: Any) -> list[Result]:
-        return await views.list_messages(self._store, views.Filter(**wanted))
+        search = views.Filter(**wanted)
+        if search.number and (numbers := await self._store.read(views.recipients_like, search.number)):
+            search = replace(search, number="", numbers=numbers)
+        found = await views.list_messages(self._store, search)
+        # An account that has been removed still has its messages.
+        if search.account and not found:
+            self._account(search.account)
+        return found
 
     async def show(self, name: str) -> Result:
         shown = await self._store.read(views.show, name)
@@ -51,9 +59,12 @@ class Desk:
         return shown
 
     async def _steer(
-        self, operation: Callable[[Tx, Sequence[str]], Awaitable[list[Result]]], names: list[str], state: str
+        self,
+        operation: Callable[[Tx, Sequence[str]], Awaitable[list[Result]]],
+        names: list[str],
+        states: Sequence[str],
     ) -> list[Result]:
-        ids = await self._store.read(views.ids_in_state, state) if state else []
+        ids = await self._store.read(views.ids_in_states, states)
         for name in names:
             found = await self._store.read(views.find, name)
             if not found:
@@ -63,11 +74,11 @@ class Desk:
         steps = [ids[start : start + STEP] for start in range(0, len(ids), STEP)]
         return [result for step in steps for result in await self._store.write(operation, step)]
 
-    async def retry(self, names: list[str], state: str = "") -> list[Result]:
-        return await self._steer(steering.retry, names, state)
+    async def retry(self, names: list[str], states: Sequence[str] = ()) -> list[Result]:
+        return await self._steer(steering.retry, names, states)
 
-    async def cancel(self, names: list[str], state: str = "") -> list[Result]:
-        results = await self._steer(steering.cancel, names, state)
+    async def cancel(self, names: list[str], states: Sequence[str] = ()) -> list[Result]:
+        results = await self._steer(steering.cancel, names, states)
         return [await self._stop_at_provider(one) if one["state"] == State.SENT else one for one in results]
 
     async def _stop_at_provider(self, result: Result) -> Result:

@@ -1,4 +1,4 @@
-"""The verbs that speak to providers and the relay, and need no queue."""
+"""The verbs that speak to providers and other servers, and need no queue."""
 
 import asyncio
 import math
@@ -9,6 +9,8 @@ from smtpbridge.backends.base import Backend, Unsupported
 from smtpbridge.backends.client import ProviderError
 from smtpbridge.config.setup import Setup
 from smtpbridge.control.channel import CommandError
+from smtpbridge.store.store import is_postgres
+from smtpbridge.store.transaction import StoreError
 
 Result = dict[str, Any]
 
@@ -78,8 +80,20 @@ async def _try_relay(setup: Setup) -> Result:
     return {"key": "mail.relay", "ok": True, "detail": "it answers"}
 
 
+async def _try_postgres(setup: Setup) -> Result:
+    from smtpbridge.store.postgres import Postgres
+
+    try:
+        await Postgres(setup.config.database).try_login()
+    except StoreError as error:
+        return {"key": "database", "ok": False, "detail": str(error)}
+    return {"key": "database", "ok": True, "detail": "the login works"}
+
+
 async def check_online(setup: Setup) -> list[Result]:
     trials = [_try_login(setup, name) for name in setup.backends]
+    if is_postgres(setup.config.database) and "database" not in setup.loaded.unread:
+        trials.append(_try_postgres(setup))
     return await asyncio.gather(*trials, *([_try_relay(setup)] if setup.config.mail.relay else []))
 
 

@@ -9,7 +9,8 @@ from smtpbridge.delivery.credit import note_no_credit
 from smtpbridge.delivery.outlet import Crashed
 from smtpbridge.sms.codes import Err, Status, error_line
 from smtpbridge.sms.outcomes import Accepted, Outcome, Rejected, Retry, Unknown
-from smtpbridge.sms.states import State
+from smtpbridge.sms.states import WAITING, State
+from smtpbridge.store.inbound import has_opted_out
 from smtpbridge.store.receipts import attach_ids, next_poll
 from smtpbridge.store.records import Record, load, save
 from smtpbridge.store.transaction import Tx
@@ -45,6 +46,9 @@ async def settle(tx: Tx, requests: list[list[Result]]) -> list[None]:
             accepted.append(record)
         elif is_current and record.state == State.SENDING:
             _not_accepted(tx, record, outcome, result.backend)
+            # A STOP that came during the request passed this message by.
+            if record.state in WAITING and await has_opted_out(tx, record):
+                record.fail(tx.now, Err.OPTED_OUT, "")
             if isinstance(outcome, Retry) and outcome.cause == "credit":
                 out_of_credit.add(record.backend)
         else:
@@ -89,7 +93,11 @@ def _reject(tx: Tx, record: Record, outcome: Rejected) -> None:
     others = [name for name in record.route if name != record.backend]
     if outcome.code in _WORTH_ANOTHER_BACKEND and others:
         record.backends = ",".join(others)
-        record.move(State.QUEUED, tx.now, f"{record.backend}: {error_line(outcome.code, outcome.detail)}")
+        record.move(
+            State.QUEUED,
+            tx.now,
+            f"for the next backend, since {record.backend} gave {error_line(outcome.code, outcome.detail)}",
+        )
     else:
         doubt = "; an earlier attempt may have reached the provider" if record.possible_duplicate else ""
         record.fail(tx.now, outcome.code, (outcome.detail + doubt).removeprefix("; "))
@@ -117,7 +125,7 @@ def _try_again(tx: Tx, record: Record, detail: str, after: float = 0, stay: bool
         record.backends = ",".join([record.backend, *others] if stay else [*others, record.backend])
     rounds, tried = divmod(record.attempts, max(1, len(route)))
     if tried and not stay:
-        record.move(State.QUEUED, tx.now, f"{record.backend}: {detail}")
+        record.move(State.QUEUED, tx.now, f"for the next backend, since {record.backend} failed: {detail}")
         return
     wait = min(2.0 ** min(rounds - 1, 10), _LONGEST_BACKOFF) * random.uniform(0.8, 1)
     record.move(State.DEFERRED, tx.now, detail)

@@ -99,10 +99,13 @@ class _Batch:
             self._maker.count(template.cost)
             text = template.fill(fields, line)
         try:
-            return self._maker.make(to, text, options, client_id, line if is_row else self._source.line)
-        except Refused:
+            return self._maker.make(to, text, options, client_id)
+        except Refused as refused:
             self._maker.count(len(text) if is_row else 0)
-            raise
+            is_the_numbers = is_row or refused.code in (Err.BLOCKED, Err.NO_ROUTE)
+            raise Refused(
+                refused.code, refused.detail, line if is_the_numbers else self._source.line
+            ) from None
 
     def _entry(self, written: str, fields: list[str], line: int, is_row: bool) -> Job | Refusal:
         try:

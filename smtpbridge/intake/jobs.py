@@ -71,9 +71,9 @@ class JobMaker:
         if self._characters > self._limits.text_characters:
             raise LimitExceeded(f"the mail expands to more than {self._limits.text_characters} characters")
 
-    def make(self, to: str, text: str, options: Options, client_id: str = "", line: int | None = None) -> Job:
+    def make(self, to: str, text: str, options: Options, client_id: str = "") -> Job:
         if self._prefixes is not None and not to.startswith(self._prefixes):
-            raise Refused(Err.BLOCKED, "not in the account's allowed_prefixes", line)
+            raise Refused(Err.BLOCKED, "not in the account's allowed_prefixes")
         if options is not self._options:
             is_text = options.msg_type == "SMS_TEXT" and not (options.unicode or options.udh)
             self._options, self._usual_needs = options, options.needs("gsm", 1) if is_text else 0
@@ -89,7 +89,7 @@ class JobMaker:
                     # A text that shrinks on the way has still taken the time of its full length.
                     self.count(len(sent) if self._may_cut else max(len(sent), len(text)))
                     return Job(to, sent, coding, parts, options, backends, client_id, note)
-        raise self._why_not(to, list(self._forms_of(text, options)), options, line)
+        raise self._why_not(to, list(self._forms_of(text, options)), options)
 
     def _forms_of(self, text: str, options: Options) -> Iterable[Form]:
         if self._last != (text, options):
@@ -103,17 +103,17 @@ class JobMaker:
             self._known.append(form)
             yield form
 
-    def _why_not(self, to: str, forms: list[Form], options: Options, line: int | None) -> Refused:
+    def _why_not(self, to: str, forms: list[Form], options: Options) -> Refused:
         if not forms:
-            return Refused(Err.EMPTY, "the text is empty", line)
+            return Refused(Err.EMPTY, "the text is empty")
         _, coding, parts, _ = min(forms, key=lambda form: form[2])
         if parts > options.concat:
             cause = f"the text needs {parts} parts, and concat is {options.concat}"
-            return Refused(Err.TOO_MANY_PARTS, cause, line)
+            return Refused(Err.TOO_MANY_PARTS, cause)
         if not self._route(self._account, to, 0, None):
-            return Refused(Err.NO_ROUTE, "no route for this number", line)
+            return Refused(Err.NO_ROUTE, "no route for this number")
         needs = Feature(options.needs(coding, parts))
         if self._route(self._account, to, needs, None):
-            return Refused(Err.NO_ROUTE, "every backend costs more than max_credits", line)
+            return Refused(Err.NO_ROUTE, "every backend costs more than max_credits")
         names = ", ".join(str(feature.name).lower() for feature in needs)
-        return Refused(Err.NO_ROUTE, f"no backend for this number has all of: {names}", line)
+        return Refused(Err.NO_ROUTE, f"no backend for this number has all of: {names}")

@@ -14,7 +14,7 @@ from smtpbridge.sms.codes import Err
 from smtpbridge.sms.message import Job, Options, Refusal
 
 # Not only at the start of a line: a mail client may have run the lines together.
-_CREDENTIALS = [re.compile(rf"{name}[^\S\n]{{0,20}}:") for name in ("api_id", "password")]
+_COMMAND_LINE = re.compile(r"(api_id|user|password|text)[^\S\n]{0,20}:")
 # How much of a mail's parts is searched for a text. Markup can take far more room than what it says.
 _LONGEST_SOURCE = 1_000_000
 
@@ -52,7 +52,8 @@ def _body(parts: list[TextPart], has_subject: bool, notes: list[str]) -> tuple[s
             continue
         body = without_history(own) or ("" if has_subject else whole)
         kind = "an attachment" if part.attached else "HTML" if part.labelled_html else "plain text"
-        notes.append(f"the body was read from {kind}")
+        if kind != "plain text":
+            notes.append(f"the body was read from {kind}")
         if body != whole:
             notes.append("quoted history, a signature or ruled lines were removed")
         return whole, body
@@ -91,8 +92,9 @@ def word_mail(mail: Entity, parts: list[TextPart], sender: str, account: Account
     parts = _with_stray_lines(mail, parts)
     whole, body = _body(parts, bool(subject), wording.notes)
     everything = f"{subject}\n{whole}\n{mail.text_of_strays(mail.strays)}".lower()
-    if all(pattern.search(everything) for pattern in _CREDENTIALS):
-        raise Refused(Err.PARAMETERS, "this mail holds api_id and password lines; send command mail to sms@")
+    named = {match[1] for match in _COMMAND_LINE.finditer(everything)} if "password" in everything else set()
+    if "password" in named and ("api_id" in named or named >= {"user", "text"}):
+        raise Refused(Err.PARAMETERS, "this mail holds a command mail's credentials; send it to sms@")
     values = {"sender": sender or mail.header("from"), "subject": subject, "body": body}
     template, groups = account.template, {}
     for number, rule in enumerate(account.rules, 1):

@@ -18,6 +18,7 @@ _ANY_NAME = "|".join(sorted(_NAMES))
 _PADDING = " \t\u00a0\ufeff\u200b\u3000"
 _VARIABLE = re.compile(rf"^[{_PADDING}]*+({_ANY_NAME})[{_PADDING}]*+:", re.IGNORECASE | re.MULTILINE)
 _ASSIGNMENT = re.compile(rf"\s*+({_ANY_NAME})\s*+=", re.IGNORECASE)
+_MISSPELT_PASSWORD = re.compile(r"\s*+(?:pa?s{0,3}[ _]?[wor]{1,4}dt?|pass)\s*+[:=]", re.IGNORECASE)
 _TAG_BEFORE_VARIABLE = re.compile(r"<(?:br|p|div)\b[^<>]{0,200}>\s{0,99}(?:api_id|user|to|csv|text) ?:", re.I)
 _TEXT_LINE = re.compile(r"^[ \t]*+(?:text|data) ?:.*", re.IGNORECASE | re.MULTILINE)
 _NEVER_HEADERS = _NAMES - {"to", "from"}
@@ -132,7 +133,7 @@ def read_variables(text: str) -> Variables:
         if not colon or name not in _NAMES:
             if line.lstrip(" \t") in ("-- ", "--\u00a0"):
                 break
-            if not line.strip() or _ASSIGNMENT.match(line):
+            if not line.strip() or _ASSIGNMENT.match(line) or _MISSPELT_PASSWORD.match(line):
                 above = None
             if line.strip():
                 found.loose.append((number, line.strip(), above))

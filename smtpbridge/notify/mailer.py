@@ -73,7 +73,7 @@ class Mailer:
         later = [to for to, (code, _) in refusals.items() if code < 500 or code in _OUR_FAULTS or is_notice]
         taken = [to for to in letter.to if to not in refusals]
         if taken:
-            log.info("mailed", outbox=letter.id, to=",".join(taken))
+            log.info("mailed", mail=items[0].payload.get("about"), outbox=letter.id, to=",".join(taken))
         for to, (code, words) in refusals.items():
             cause = one_line(f"{code} {words}")
             log.error("the relay refused a mail", outbox=letter.id, to=to, cause=cause)

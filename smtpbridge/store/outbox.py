@@ -39,8 +39,11 @@ def forward_channel(account: str) -> str:
     return f"forward/{account}"
 
 
-def mail(to: Sequence[str], subject: str, body: str, in_reply_to: str = "") -> list[NewItem]:
-    return [(MAIL, {"to": list(to), "subject": subject, "body": body, "in_reply_to": in_reply_to})]
+def mail(to: Sequence[str], subject: str, body: str, in_reply_to: str = "", about: str = "") -> list[NewItem]:
+    """`about` is the ID of the mail that this answers, for the log."""
+    return [
+        (MAIL, {"to": list(to), "subject": subject, "body": body, "in_reply_to": in_reply_to, "about": about})
+    ]
 
 
 def notice(tx: Tx, text: str) -> list[NewItem]:

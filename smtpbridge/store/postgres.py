@@ -119,6 +119,9 @@ class Postgres:
         except (*_FAULTS, ValueError) as fault:
             raise StoreError(f"PostgreSQL cannot be reached: {_cause(fault)}") from None
 
+    async def try_login(self) -> None:
+        await (await self._connect("check")).close()
+
     async def _open_writer(self) -> Connection:
         if not self._writer or self._writer.is_closed():
             self._writer = await self._connect("writer")

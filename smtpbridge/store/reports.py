@@ -73,10 +73,12 @@ async def post(tx: Tx, draft: Draft) -> None:
     body = "\n".join(draft.lines)
     if body and reply_to:
         title = reply_subject(subject) or ("SMS results" if draft.is_first_reply else "SMS failures")
-        await outbox.add(tx, outbox.mail(reply_to.split(), title, body, message_id))
+        await outbox.add(tx, outbox.mail(reply_to.split(), title, body, message_id, about=draft.mail_id))
     elif body:
         origin = f" from {sender or '<>'} at {peer}" if peer else ""
-        await outbox.tell_operator(tx, f"Mail {draft.mail_id}{origin}, account {account}:\n{body}")
+        await outbox.tell_operator(
+            tx, f"SMS not sent for account {account}\nMail {draft.mail_id}{origin}:\n{body}"
+        )
     if draft.failed_ids:
         await tx.run("UPDATE messages SET untold = 0 WHERE id = ANY(?)", draft.failed_ids)
     if not draft.is_first_reply:

@@ -108,12 +108,11 @@ class NewRows:
                 else:
                     taken += 1
                 if refused <= _LOGGED_ONE_BY_ONE:
-                    level, event = (
-                        (log.warning, "refused") if isinstance(verdict, Refusal) else (log.info, "suppressed")
-                    )
-                    self._tx.log(
-                        level, event, id=identity, account=mail.account, peer=mail.peer, cause=verdict
-                    )
+                    about = {"id": identity, "to": entry.to, "account": mail.account, "peer": mail.peer}
+                    if isinstance(verdict, Refusal):
+                        self._tx.log(log.warning, "refused", **about, cause=verdict)
+                    else:
+                        self._tx.log(log.info, "suppressed", **about, cause=verdict)
                 continue
             assert isinstance(entry, Job)
             to, text, coding, parts, own_options, own_backends, client_id, note = entry

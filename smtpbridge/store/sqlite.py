@@ -189,6 +189,11 @@ class Sqlite:
         try:
             if not self.path.exists():
                 os.close(_create_beside(self.path, self.path.parent))
+            # SQLite's own error would not name the cause.
+            if not os.access(self.path, os.R_OK):
+                raise StoreError(
+                    f"{self.path} cannot be read: permission denied. Give it to the service's user."
+                )
             self._migrate(inspect(self.path, self._thorough))
             self._writer = await _Connection.start(lambda: _connect_writer(self.path))
         except BaseException as fault:

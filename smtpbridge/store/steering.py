@@ -5,6 +5,7 @@ from typing import Any
 
 from smtpbridge.sms.codes import Status
 from smtpbridge.sms.states import CHANGES, State
+from smtpbridge.store.inbound import has_opted_out
 from smtpbridge.store.records import Record, load, save
 from smtpbridge.store.transaction import Tx
 
@@ -26,9 +27,12 @@ def result(record: Record, why_not: str = "") -> Result:
 async def _retry(tx: Tx, record: Record) -> str:
     """Returns why not, if not."""
     if record.state in (State.SENDING, State.SENT, State.DELIVERED, State.REFUSED) or not record.parts:
-        return f"a {record.state} message cannot be retried"
-    query = "SELECT 1 FROM opt_outs WHERE account = ? AND number = ?"
-    if tx.rules.policy(record.account).opt_out and await tx.value(query, record.account, record.recipient):
+        return (
+            f"a {record.state} message cannot be retried"
+            if record.recipient or record.error
+            else "the mail made no SMS"
+        )
+    if await has_opted_out(tx, record):
         return "the number has opted out"
     if not record.reroute(tx):
         return "no backend can carry it"

@@ -202,7 +202,7 @@ async def _named(tx: Tx, name: str) -> Filter | None:
     return None
 
 
-async def _recipients_like(tx: Tx, written: str) -> list[str]:
+async def recipients_like(tx: Tx, written: str) -> list[str]:
     """The stored recipients that a person may mean by this, whatever its punctuation or country."""
     digits = re.sub(r"(?<=\d)[ .-]*\(0\)|[^0-9]", "", written).lstrip("0")
     is_number = len(digits) >= 7 and not any(map(str.isalpha, written))
@@ -225,7 +225,7 @@ async def interpret(tx: Tx, words: str) -> Filter:
     """What a search means: an ID if one matches, else a number if one does, else text."""
     if named := await _named(tx, words):
         return named
-    numbers = await _recipients_like(tx, words)
+    numbers = await recipients_like(tx, words)
     return Filter(numbers=numbers) if numbers else Filter(text=words)
 
 
@@ -335,7 +335,7 @@ async def list_inbound(tx: Tx, most: int) -> list[dict[str, Any]]:
     ]
 
 
-async def ids_in_state(tx: Tx, state: str) -> list[str]:
+async def ids_in_states(tx: Tx, states: Sequence[str]) -> list[str]:
     staged = await staged_mails(tx)
-    ids = await tx.column("SELECT id FROM messages WHERE state = ?", state)
+    ids = await tx.column("SELECT id FROM messages WHERE state = ANY(?)", list(states))
     return [identity for identity in ids if mail_of(identity) not in staged]

@@ -46,6 +46,12 @@ async def test_check_online_tries_each_login_and_sends_nothing(new_bridge, click
     assert "mail.relay: FAILED" in (await bridge.run("check", "--online")).stdout
 
 
+async def test_check_online_tries_postgres(new_bridge, cluster):
+    url = cluster.new_database()
+    assert "database: the login works" in (await new_bridge(database=url).run("check", "--online")).stdout
+    assert "database: FAILED" in (await new_bridge(database=f"{url}x").run("check", "--online")).stdout
+
+
 async def test_explain_a_bare_body_without_a_configuration():
     body = command_body(f"to:{PHONE},12", "text:Grüße", "stray words")
     finished = await run(COMMAND, "explain", "-", "--json", stdin=body)

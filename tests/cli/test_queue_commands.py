@@ -26,7 +26,9 @@ async def test_queue_show_cancel_and_retry(new_bridge, database, is_running):
     assert [event["event"].split()[0] for event in shown["events"]] == ["mail", "sending", "sent"]
 
     assert [one["state"] for one in await bridge.json("cancel", "job-7")] == ["cancelled"]
-    assert [one["state"] for one in await bridge.json("retry", "--state", "cancelled")] == ["queued"]
+    assert [
+        one["state"] for one in await bridge.json("retry", "--state", "cancelled", "--state", "held,parked")
+    ] == ["queued"]
     if not is_running:
         await bridge.start()
     await until(lambda: bridge.printed == [(OTHER, "now"), (PHONE, "later")])
@@ -46,7 +48,8 @@ async def test_filters_tables_and_errors(new_bridge):
     assert [row.split()[-2:] for row in rows] == [[to, r"one\ntwo\x9b31m"] for to in (OTHER, PHONE)]
     (refused,) = await bridge.json("queue", "--state", "refused")
     assert "ERR: 001" in (await bridge.run("show", refused["id"])).stdout
-    assert await bridge.json("queue", "--account", "nobody") == []
+    assert "The accounts are: ops" in (await bridge.json("queue", "--account", "nobody"))["error"]
+    assert [one["to"] for one in await bridge.json("queue", "--number", "07700 900002")] == [OTHER]
     assert await bridge.json("queue", "--until", "2020-01-01") == []
     assert "Only the newest 1" in (await bridge.run("queue", "--limit", "1")).stderr
 
@@ -54,6 +57,7 @@ async def test_filters_tables_and_errors(new_bridge):
         (["show", "nothing"], "No message has the ID nothing"),
         (["queue", "--state", "lost"], 'There is no state "lost"'),
         (["queue", "--since", "yesterday"], '"yesterday" is not a time'),
+        (["cancel", "--state", "all"], "Name the states"),
         (["retry"], "Give either IDs or --state"),
         (["retry", refused["id"]], "a refused message cannot be retried"),
         (["send", "12", "x"], "ERR: 105"),

@@ -132,6 +132,7 @@ def test_every_mistake_is_reported_at_once_with_its_key_and_a_fix(loaded):
             "none.pem and its key cannot be used: No such",
         ),
         ('[[listeners]]\ntls = "implicit"\ncertificate = "config.toml"', "not a matching pair in PEM form"),
+        ('[http]\naddress = "127.0.0.1:2525"', "listeners[0].address is used twice"),
         ("[[listeners]]\n[[listeners]]", "listeners[1].address is used twice"),
         ('[groups]\nSMS = ["447700900001"]', "groups.SMS: this address is taken"),
         ('[groups]\n"on call" = ["447700900001"]', "groups.on call: a name holds only"),
@@ -206,5 +207,21 @@ def test_a_secret_from_a_credential(loaded, tmp_path, monkeypatch):
 
 def test_where_a_relative_database_starts(loaded, tmp_path, monkeypatch):
     assert loaded(SOUND).places.database == str(tmp_path / "smtpbridge.db")
+    (tmp_path / "state").mkdir()
+    (tmp_path / "smtpbridge.db").touch()
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
     assert loaded(SOUND).places.database == str(tmp_path / "state" / "smtpbridge.db")
+    assert f"what waits in {tmp_path / 'smtpbridge.db'} is not sent" in loaded(SOUND).notes[-1]
+
+
+def test_a_database_that_serve_could_not_open(loaded):
+    assert "there is no folder" in mistakes(loaded, f'database = "none/queue.db"\n{SOUND}')[0]
+    assert "is a folder" in mistakes(loaded, f'database = "."\n{SOUND}')[0]
+
+
+def test_a_misspelt_backend_in_a_variable_is_traced_to_it(loaded, monkeypatch):
+    monkeypatch.setenv("SMTPBRIDGE_BACKENDS__MIAN__PASSWORD", "x")
+    assert (
+        "backends.mian.type (from SMTPBRIDGE_BACKENDS__MIAN__PASSWORD) is missing"
+        in mistakes(loaded, SOUND)[0]
+    )

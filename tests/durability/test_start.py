@@ -94,4 +94,4 @@ async def test_postgres_without_asyncpg(new_bridge):
 
     finished = await run(*launcher.command(launcher.no_asyncpg), "serve", "--config", bridge.config)
 
-    _says(finished, BAD_DATABASE, "`postgres` extra")
+    _says(finished, 78, "`postgres` extra")

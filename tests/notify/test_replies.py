@@ -93,9 +93,10 @@ async def test_without_reply_only_the_err_lines_go_to_the_operator(rig):
     await rig.send()
     await rig.queue_many([PHONE, "123", OTHER_PHONE])
 
-    origin, *lines = await rig.notices()
+    title, origin, *lines = await rig.notices()
 
-    assert f"from {SENDER} at 192.0.2.1, account ops" in origin
+    assert title == "SMS not sent for account ops"
+    assert f"from {SENDER} at 192.0.2.1" in origin
     assert codes(lines) == [("105", "123"), ("105", OTHER_PHONE)]
 
 

@@ -11,6 +11,7 @@ from tests.harness.postfix import Postfix
 from tests.programs.recipes import block
 
 CARRIER = "2025550143@txt.example.net"
+OWN = "+447700900999@sms.example.org"
 
 
 def answer_to_a_stranger(postfix, recipient):
@@ -32,26 +33,27 @@ async def bridge(new_bridge):
 def postfix(bridge, mailbox):
     main_cf = block("deployment.md", "ini", "# main.cf", {"2525": bridge.port})
     # Anyone may mail these domains, so only the recipe can be what refuses a stranger.
-    main_cf += "relay_domains = example.org, messaging.clickatell.com, txt.example.net\n"
+    main_cf += "relay_domains = example.org, messaging.clickatell.com, sms.example.org, txt.example.net\n"
     main_cf += f"relay_transport = smtp:[127.0.0.1]:{mailbox.port}\n"
     with Postfix(main_cf, block("deployment.md", "ini", "# master.cf")) as postfix:
         yield postfix
         print(postfix.log[-4000:])
 
 
-async def test_it_relays_both_domains_for_mynetworks_alone(bridge, postfix):
+async def test_it_relays_its_domains_for_mynetworks_alone(bridge, postfix):
     assert answer_to_a_stranger(postfix, "ops@example.org") == 250
-    assert {answer_to_a_stranger(postfix, to) for to in [SMS, CARRIER, SMS.upper(), f"{SMS}."]} == {554}
+    assert {answer_to_a_stranger(postfix, to) for to in [SMS, CARRIER, OWN, SMS.upper(), f"{SMS}."]} == {554}
     # Longer than the lines that Postfix sends by default.
     numbers = [f"4477009{row:05d}" for row in range(200)]
 
     await send_mail(postfix.port, command_body("to:" + ",".join(numbers), "text:Fan stopped"))
-    await send_mail(postfix.port, "disk full\n", to=CARRIER, headers="Subject: db1\n")
+    await send_mail(postfix.port, "disk full\n", to=[CARRIER, OWN], headers="Subject: db1\n")
 
-    await until(lambda: len(bridge.printed) > len(numbers))
+    await until(lambda: len(bridge.printed) == len(numbers) + 2)
     assert sorted(bridge.printed) == [
         ("12025550143", "db1\ndisk full"),
         *((to, "Fan stopped") for to in numbers),
+        ("447700900999", "db1\ndisk full"),
     ]
 
 

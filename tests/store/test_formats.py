@@ -52,7 +52,7 @@ async def test_it_opens_whole(fixture, reopened):
 
 async def test_its_queue_drains(reopened, queue_clock):
     for state in ("held", "parked"):
-        await reopened.write(steering.retry, await reopened.read(views.ids_in_state, state))
+        await reopened.write(steering.retry, await reopened.read(views.ids_in_states, [state]))
     for _ in range(2):
         queue_clock.now += 3600
         await reopened.write(claims.release_due)

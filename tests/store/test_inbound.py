@@ -3,6 +3,7 @@ import json
 import pytest
 
 from smtpbridge.sms.outcomes import Inbound
+from smtpbridge.store.inbound import set_opt_out
 from tests.harness.bridge import ACCOUNT, PHONE
 from tests.harness.rig import HOUR, MINUTE, OPERATOR, OTHER_PHONE, REPLY, SECOND_ACCOUNT, rig_fixture  # noqa: F401
 
@@ -125,6 +126,17 @@ async def test_stop_opts_a_number_out_of_one_account_until_start(rig):
     await rig.wait(100 * HOUR)
     await rig.report(Inbound(PHONE, "start"))
     assert (await rig.send()).state == "sent"
+
+
+async def test_stop_during_a_request_ends_the_messages_retries(rig, clickatell):
+    await start_two_accounts(rig, opt_out=True)
+
+    async def stop_and_then_refuse(request, response):
+        await rig.store.write(set_opt_out, "ops", PHONE, True)
+        return response
+
+    clickatell.busy, clickatell.interfere = True, stop_and_then_refuse
+    assert (await rig.send()).error == 122
 
 
 async def test_stop_binds_only_an_account_that_has_opt_out_and_was_answered(rig):
