@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import uvloop
 
-from benchmarks import batches, full_store, rates, report
+from benchmarks import batches, costs, full_store, rates, report
 from benchmarks.load import scratch
 from tests.harness.postgres import Cluster
 
@@ -24,6 +24,7 @@ MEASURES = [
     rates.postgres_sending,
     rates.slow_provider,
     rates.postgres_nodes,
+    costs.postgres_costs,
     batches.bare_insert,
     batches.merges,
     batches.alerts,

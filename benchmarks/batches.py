@@ -7,10 +7,10 @@ import statistics
 import time
 from contextlib import closing
 from itertools import count
-from pathlib import Path
 
 from benchmarks.load import (
     alert_mail,
+    cpu_seconds,
     megabytes,
     merge_mail,
     merge_rows,
@@ -80,12 +80,6 @@ async def alerts():
     }
 
 
-def _cpu_seconds(pid):
-    return (
-        sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-    )
-
-
 async def idling():
     async with (
         running_provider() as provider,
@@ -93,10 +87,10 @@ async def idling():
         running_mailrise(provider) as (_, mailrise),
     ):
         await asyncio.sleep(1)
-        before = _cpu_seconds(bridge.pid)
+        before = cpu_seconds(bridge.pid)
         await asyncio.sleep(_IDLE_SECONDS)
         return {
-            "idle cpu": (_cpu_seconds(bridge.pid) - before) / _IDLE_SECONDS,
+            "idle cpu": (cpu_seconds(bridge.pid) - before) / _IDLE_SECONDS,
             "idle memory": megabytes(bridge.pid),
             "mailrise memory": megabytes(mailrise),
         }

@@ -126,3 +126,9 @@ def status_of(pid, field):
 
 def megabytes(pid, field="VmRSS"):
     return status_of(pid, field) / 1024
+
+
+def cpu_seconds(pid):
+    return (
+        sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    )

@@ -7,7 +7,14 @@ from typing import NamedTuple
 from benchmarks.rates import IN_FLIGHT, SLOW_SECONDS
 
 # Each unit's factor and format.
-_UNITS = {"/s": (1, ",.0f"), "ms": (1e3, ",.0f"), "µs": (1e6, ",.0f"), "MB": (1, ".0f"), "%": (100, ".2f")}
+_UNITS = {
+    "/s": (1, ",.0f"),
+    "ms": (1e3, ",.0f"),
+    "µs": (1e6, ",.0f"),
+    "MB": (1, ".0f"),
+    "kB": (1e-3, ".1f"),
+    "%": (100, ".2f"),
+}
 
 
 class Line(NamedTuple):
@@ -56,6 +63,9 @@ LINES = [
     Line("Memory, 100,000-row mail", "memory 100000", "MB", "the limit", 200, at_most=1),
     Line("SMTP to provider on PostgreSQL", "postgres", "/s", "SQLite", "sending", at_least=0.6),
     Line("Two nodes, 200 ms provider", "slow on 2", "/s", "one node", "slow on 1", at_least=1.7),
+    Line("A message on PostgreSQL: the node's CPU", "node cpu", "µs"),
+    Line("A message on PostgreSQL: the server's CPU", "postgres cpu", "µs"),
+    Line("A message on PostgreSQL: disk", "postgres bytes", "kB"),
     Line("The page and a search, with a million stored", "page full", "ms"),
     Line("Use of one core, idle", "idle cpu", "%"),
     Line("The ceiling: `smtp-sink`", "sink", "/s"),
