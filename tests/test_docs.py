@@ -7,6 +7,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
+from smtpbridge.config.loading import load
 from smtpbridge.config.model import Config
 from tests.harness.bridge import COMMAND, run
 
@@ -62,6 +63,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readmes_configuration_is_sound(tmp_path):
+    (tmp_path / "config.toml").write_text(re.search("```toml\n(.*?)```", PAGES[0].read_text(), re.DOTALL)[1])
+    assert load(tmp_path / "config.toml").backends["main"].type == "twilio"
 
 
 def test_the_readme_lists_every_page():
