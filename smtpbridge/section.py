@@ -58,6 +58,13 @@ def _prefix(value: str) -> str:
     return value.strip().removeprefix("+")
 
 
+def compile_pattern(source: str, flags: int = 0) -> re.Pattern[str]:
+    try:
+        return re.compile(source, flags)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
+
+
 def _not_empty(value: SecretStr) -> SecretStr:
     if not value.get_secret_value():
         raise ValueError("may not be empty; give it a value or remove it")

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from smtpbridge.config.loading import load
 from smtpbridge.config.model import Config
 from tests.harness.bridge import COMMAND, run
+from tests.harness.pages import code_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -66,7 +67,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readmes_configuration_is_sound(tmp_path):
-    (tmp_path / "config.toml").write_text(re.search("```toml\n(.*?)```", PAGES[0].read_text(), re.DOTALL)[1])
+    (tmp_path / "config.toml").write_text(code_blocks("../README.md", "toml")[0])
     assert load(tmp_path / "config.toml").backends["main"].type == "twilio"
 
 

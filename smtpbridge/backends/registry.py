@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.resources import files
 from typing import Any, cast
 
-from smtpbridge.backends.base import Backend, BackendSettings
+from smtpbridge.backends.base import Backend
 
 ENTRY_POINT_GROUP = "smtpbridge.backends"
 _GENERIC = "generic.backend:Generic"
@@ -75,7 +75,3 @@ def apply_preset(table: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     rest = {key: value for key, value in table.items() if key not in own}
     whole = _merged(_merged(data, rest), {"vars": own})
     return whole, [name for name in required if not (whole["vars"].get(name) or whole.get(name))]
-
-
-def parse_settings(table: Mapping[str, Any]) -> BackendSettings:
-    return backend_class(table["type"]).settings_class.model_validate(apply_preset(table)[0])

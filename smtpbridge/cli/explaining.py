@@ -27,7 +27,7 @@ def _directory(config: Path | None) -> tuple["Directory", list[str]]:
     from smtpbridge.config.setup import Setup
 
     setup = Setup(load(config, needs_credentials=False))
-    if any(key.startswith("accounts.") for key in setup.loaded.unread):
+    if setup.loaded.unread_in("accounts"):
         note = (
             "credentials were not checked, since only the service can read them; --account picks the account"
         )

@@ -32,6 +32,9 @@ class Loaded:
     def places(self) -> Places:
         return locate(self.path, self.config.database)
 
+    def unread_in(self, table: str) -> list[str]:
+        return [key for key in self.unread if key.startswith(f"{table}.")]
+
 
 def _sound_part(table: dict[str, Any], mistakes: list[Mistake]) -> Config:
     """Without the entries that have mistakes, so that the rest can be checked against each other."""

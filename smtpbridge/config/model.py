@@ -14,6 +14,7 @@ from smtpbridge.section import Name, OneOrMore
 from smtpbridge.sms.numbers import command_number
 from smtpbridge.smtp.settings import Listener, SmtpLimits
 from smtpbridge.store.policy import Policy
+from smtpbridge.store.store import is_postgres
 from smtpbridge.web.settings import HttpSettings
 
 
@@ -36,9 +37,7 @@ def _member(written: str) -> str:
 
 
 def _database(location: str) -> str:
-    if not location.strip() or (
-        "://" in location and not location.startswith(("postgresql://", "postgres://"))
-    ):
+    if not location.strip() or ("://" in location and not is_postgres(location)):
         raise ValueError("write a file's path, or a URL that begins with postgresql://")
     return location
 

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from smtpbridge.backends.base import Unsupported
@@ -42,10 +41,10 @@ class Desk:
         except StoreError as error:
             raise CommandError(f"The database cannot be used just now: {error}") from None
 
-    async def queue(self, **wanted: Any) -> list[Result]:
+    async def queue(self, number: str = "", **wanted: Any) -> list[Result]:
+        if number:
+            wanted["numbers"] = await self._store.read(views.recipients_like, number) or [number]
         search = views.Filter(**wanted)
-        if search.number and (numbers := await self._store.read(views.recipients_like, search.number)):
-            search = replace(search, number="", numbers=numbers)
         found = await views.list_messages(self._store, search)
         # An account that has been removed still has its messages.
         if search.account and not found:
@@ -83,7 +82,7 @@ class Desk:
 
     async def _stop_at_provider(self, result: Result) -> Result:
         backend = self.setup.backends.get(result["backend"])
-        if any(key.startswith(f"backends.{result['backend']}.") for key in self.setup.loaded.unread):
+        if self.setup.loaded.unread_in(f"backends.{result['backend']}"):
             return result | {
                 "detail": "the provider has it, and only the running service has the credentials to ask"
             }

@@ -13,6 +13,7 @@ from smtpbridge.store.store import is_postgres
 from smtpbridge.store.transaction import StoreError
 
 Result = dict[str, Any]
+_UNREAD = "not tried: only the running service has its credentials"
 
 
 async def _run(backend: Backend[Any], command: str, arguments: dict[str, str]) -> Result:
@@ -40,7 +41,7 @@ async def provider(setup: Setup, name: str, command: str, arguments: dict[str, s
     backend = setup.backends.get(name)
     if not backend:
         raise CommandError(f'There is no backend "{name}". The backends are: {", ".join(setup.backends)}.')
-    if unread := [key for key in setup.loaded.unread if key.startswith(f"backends.{name}.")]:
+    if unread := setup.loaded.unread_in(f"backends.{name}"):
         raise CommandError(f"{unread[0]} is a credential that only the service can read. Start the service.")
     try:
         return {"backend": name} | await _run(backend, command, arguments)
@@ -52,8 +53,8 @@ async def provider(setup: Setup, name: str, command: str, arguments: dict[str, s
 
 async def _try_login(setup: Setup, name: str) -> Result:
     backend, key = setup.backends[name], f"backends.{name}"
-    if any(unread.startswith(f"{key}.") for unread in setup.loaded.unread):
-        return {"key": key, "ok": None, "detail": "not tried: only the running service has its credentials"}
+    if setup.loaded.unread_in(key):
+        return {"key": key, "ok": None, "detail": _UNREAD}
     try:
         await backend.check_login()
     except Unsupported:
@@ -66,12 +67,8 @@ async def _try_login(setup: Setup, name: str) -> Result:
 async def _try_relay(setup: Setup) -> Result:
     from smtpbridge.notify.relay import Relay, RelayDown
 
-    if any(key.startswith("mail.") for key in setup.loaded.unread):
-        return {
-            "key": "mail.relay",
-            "ok": None,
-            "detail": "not tried: only the running service has its credentials",
-        }
+    if setup.loaded.unread_in("mail"):
+        return {"key": "mail.relay", "ok": None, "detail": _UNREAD}
     try:
         async with Relay(setup.config.mail, setup.hostname).connected() as client:
             await client.noop()

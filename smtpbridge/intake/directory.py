@@ -76,11 +76,6 @@ class Directory:
     # For dry runs without a configuration: any credentials stand for the envelope's account.
     checks_credentials: bool = True
 
-    @property
-    def has_slow_passwords(self) -> bool:
-        stored = (account.password for account in self.accounts.values())
-        return any(password and passwords.is_slow(password.get_secret_value()) for password in stored)
-
     def trusting(self, peer: str) -> str | None:
         for name, account in self.accounts.items():
             if _within(peer, account.trusted_networks):

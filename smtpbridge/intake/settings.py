@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
 from smtpbridge.intake import passwords
-from smtpbridge.section import OneOrMore, Prefix, Secret, Section
+from smtpbridge.section import OneOrMore, Prefix, Secret, Section, compile_pattern
 from smtpbridge.sms.alphabet import MAX_PARTS
 
 IPNetwork = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -21,10 +21,7 @@ def _network(value: object) -> IPNetwork:
 
 
 def _pattern(value: object) -> re.Pattern[str]:
-    try:
-        return re.compile(str(value), re.IGNORECASE | re.MULTILINE)
-    except re.error as error:
-        raise ValueError(f"not a regular expression: {error}") from None
+    return compile_pattern(str(value), re.IGNORECASE | re.MULTILINE)
 
 
 def _template(source: str) -> str:

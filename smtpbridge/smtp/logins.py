@@ -1,7 +1,6 @@
 """Keeps wrong passwords from costing those who have the right one."""
 
 import asyncio
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -11,10 +10,6 @@ from smtpbridge.intake import passwords
 from smtpbridge.intake.directory import Directory
 
 T = TypeVar("T")
-_FREE_FAILURES = 3
-_FORGET_SECONDS = 600
-_LONGEST_DELAY = 15
-_PEERS_REMEMBERED = 10_000
 
 
 class NeedsHashing(Exception):
@@ -43,19 +38,3 @@ class Hashing:
         turn = self._turns.setdefault(peer, asyncio.Lock())
         async with turn:
             return await asyncio.get_running_loop().run_in_executor(self.threads, work)
-
-
-class Failures:
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._by_peer: dict[str, tuple[int, float]] = {}
-
-    def add(self, peer: str) -> float:
-        """The seconds that this failure's answer must wait. Right credentials never come here."""
-        now = self._clock()
-        count, last = self._by_peer.pop(peer, (0, now))
-        count = count + 1 if now - last < _FORGET_SECONDS else 1
-        self._by_peer[peer] = count, now
-        if len(self._by_peer) > _PEERS_REMEMBERED:
-            del self._by_peer[next(iter(self._by_peer))]
-        return min(max(0, count - _FREE_FAILURES), _LONGEST_DELAY)

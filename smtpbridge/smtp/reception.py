@@ -9,12 +9,13 @@ from functools import partial
 from typing import NamedTuple
 
 from smtpbridge import log
+from smtpbridge.failures import Failures
 from smtpbridge.intake.directory import Directory, Envelope, Refused, is_command_address, local_part
 from smtpbridge.intake.reader import read_mail
 from smtpbridge.sms.alphabet import one_line
 from smtpbridge.sms.codes import Err
 from smtpbridge.sms.message import Job, Mail, Refusal
-from smtpbridge.smtp.logins import Failures, Hashing, NeedsHashing, QuickDirectory
+from smtpbridge.smtp.logins import Hashing, NeedsHashing, QuickDirectory
 from smtpbridge.store.accept import accept
 from smtpbridge.store.store import Store
 from smtpbridge.store.transaction import StoreError

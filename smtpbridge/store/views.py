@@ -28,15 +28,14 @@ _Condition = tuple[str, Sequence[object]]
 class Filter:
     states: Sequence[str] = ()
     account: str = ""
-    number: str = ""
+    numbers: Sequence[str] = ()
     text: str = ""
     since: float | None = None
     until: float | None = None
     # For paging: only messages older than the one with this ID.
     before: str = ""
     limit: int = 100
-    # `interpret` fills in one of these.
-    numbers: Sequence[str] = ()
+    # `interpret` may fill in one of these.
     id_prefix: str = ""
     provider_id: str = ""
     client_id: str = ""
@@ -93,8 +92,8 @@ async def _paths(tx: Tx, wanted: Filter) -> list[_Path]:
         return [_Path("id = ?", [one]) for one in set(await tx.column(query, wanted.provider_id))]
     if wanted.client_id:
         return [_Path("client_id = ? AND client_id <> ''", [wanted.client_id])]
-    if numbers := [wanted.number] if wanted.number else wanted.numbers:
-        return [_Path("recipient = ANY(?)", [[number]], "recipient") for number in numbers]
+    if wanted.numbers:
+        return [_Path("recipient = ANY(?)", [[number]], "recipient") for number in wanted.numbers]
     if wanted.id_prefix or not wanted.states:
         return [_Path("TRUE")]
     places = [(str(state), "") for state in set(wanted.states) if state != State.QUEUED]
@@ -233,10 +232,6 @@ async def find(tx: Tx, name: str, most: int = 1_000_000) -> list[str]:
     """The messages that an ID names, the newest first: ours, a mail's, a provider's or a cliMsgId."""
     wanted = await _named(tx, name)
     return await _matching_ids(tx, replace(wanted, limit=most)) if wanted else []
-
-
-async def list_named(tx: Tx, name: str, most: int) -> list[dict[str, Any]]:
-    return await _summaries(tx, await find(tx, name, most))
 
 
 def _events(lines: str) -> list[tuple[float, str]]:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from aiohttp import web
 
 from smtpbridge import log
+from smtpbridge.failures import Failures
 from smtpbridge.web.settings import HttpSettings
 
-_FREE_MISTAKES = 3
 _LONGEST_DELAY = 8
 _FORGET_SECONDS = 300
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="smtpbridge", charset="UTF-8"'}
@@ -41,9 +41,7 @@ class Login:
     """Mistakes are counted for everyone together, since behind a proxy all have one address."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._mistakes = 0
-        self._forget_at = 0.0
+        self._failures = Failures(clock, _LONGEST_DELAY, _FORGET_SECONDS)
 
     async def require(self, request: web.Request, settings: HttpSettings) -> None:
         header = request.headers.get("Authorization", "")
@@ -52,14 +50,8 @@ class Login:
         # A browser always asks without a login first.
         if header:
             log.warning("wrong login to the page", peer=request.remote)
-            await asyncio.sleep(self._next_delay())
+            await asyncio.sleep(self._failures.add("everyone"))
         raise web.HTTPUnauthorized(text="Log in as [http] user.\n", headers=_CHALLENGE)
-
-    def _next_delay(self) -> float:
-        now = self._clock()
-        self._mistakes = self._mistakes + 1 if now < self._forget_at else 1
-        self._forget_at = now + _FORGET_SECONDS
-        return min(max(0, self._mistakes - _FREE_MISTAKES), _LONGEST_DELAY)
 
 
 def form_token(settings: HttpSettings, message_id: str) -> str:

@@ -1,14 +1,8 @@
-"""Reads the examples out of the docs."""
+"""Reads the backends' tables out of the docs."""
 
-import re
 import tomllib
-from pathlib import Path
 
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def code_blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
+from tests.harness.pages import code_blocks
 
 
 def documented_tables(page, edit=str):

@@ -4,7 +4,7 @@ import itertools
 
 from smtpbridge.backends.base import Hook, Surroundings
 from smtpbridge.backends.client import ProviderError
-from smtpbridge.backends.registry import backend_class, parse_settings
+from smtpbridge.backends.registry import apply_preset, backend_class
 from smtpbridge.sms.message import Message, Options
 from tests.fakes import gsm
 
@@ -16,6 +16,10 @@ STATUS_URL = f"https://sms.example.org/hooks/main/{HOOK_TOKEN}/status"
 INBOUND_URL = f"https://sms.example.org/hooks/main/{HOOK_TOKEN}/inbound"
 MAIL = "0123456789abcdef0123456789"
 _positions = itertools.count()
+
+
+def parse_settings(table):
+    return backend_class(table["type"]).settings_class.model_validate(apply_preset(table)[0])
 
 
 def build(table):

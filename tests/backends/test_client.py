@@ -1,13 +1,8 @@
 import ssl
 import time
-from datetime import UTC, datetime, timedelta
 from email.utils import formatdate
-from ipaddress import ip_address
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from smtpbridge.backends.client import Answer
 from smtpbridge.sms.outcomes import Accepted, Retry, Unknown
@@ -15,24 +10,14 @@ from tests.backends.rig import send
 from tests.fakes.kannel import KannelFake
 from tests.fakes.mischief import drop_connection
 from tests.fakes.own import OwnFake
-
-
-def _write_certificate(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name = x509.Name.from_rfc4514_string("CN=gateway")
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
-    names = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
-    certificate = builder.add_extension(names, critical=False).sign(key, hashes.SHA256())
-    pem = serialization.Encoding.PEM
-    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    path.write_bytes(certificate.public_bytes(pem) + secret)
+from tests.harness.certificates import make_certificate
 
 
 async def test_a_private_certificate_needs_ca_file(connect, tmp_path):
-    _write_certificate(tmp_path / "gateway.pem")
+    pair = make_certificate(tmp_path)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "gateway.pem")
-    for name, wanted in [(None, Retry), ("missing.pem", Retry), ("gateway.pem", Accepted)]:
+    tls.load_cert_chain(*pair)
+    for name, wanted in [(None, Retry), ("missing.pem", Retry), (pair.certificate.name, Accepted)]:
         fake, backend = await connect(OwnFake(tls=tls), ca_file=name and tmp_path / name)
         assert isinstance(await send(backend), wanted)
         assert len(fake.calls) == (wanted is Accepted)

@@ -9,9 +9,10 @@ from smtpbridge.backends.generic import settings as generic
 from smtpbridge.backends.generic.signatures import ALGORITHMS
 from smtpbridge.backends.registry import apply_preset, backend_class, preset, preset_names, type_names
 from smtpbridge.section import Section
-from tests.backends.pages import DOCS, documented_tables
+from tests.backends.pages import documented_tables
 from tests.backends.providers import OFFERS
 from tests.backends.rig import build
+from tests.harness.pages import DOCS
 
 PROVIDERS = (DOCS / "providers.md").read_text()
 OWN_PROVIDER = (DOCS / "own-provider.md").read_text()

@@ -89,9 +89,9 @@ def test_a_hashed_password_is_slow_only_until_it_is_proven():
     account = {"password": passwords.hash_password(PASSWORD)}
     assert PASSWORD not in account["password"]
     assert refusal_of(read(WRONG + MESSAGE, account=account)).code == 1
-    assert directory(account).has_slow_passwords
+    assert passwords.is_slow(account["password"])
     assert job_of(command(MESSAGE, account=account)).to == ONE
-    assert not directory(account).has_slow_passwords
+    assert not passwords.is_slow(account["password"])
     for guess in ("guess", account["password"]):
         assert refusal_of(read(LOGIN.replace(PASSWORD, guess) + MESSAGE, account=account)).code == 1
 

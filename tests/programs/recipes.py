@@ -1,22 +1,18 @@
 """Takes configuration and commands from the docs, so that the tests run what a reader would copy."""
 
 import os
-import re
 from pathlib import Path
 
 from tests.harness.basics import program
 from tests.harness.bridge import run
+from tests.harness.pages import code_blocks
 
 ROOT = Path(__file__).parents[2]
 
 
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text())
-
-
 def block(page, language, word, changes=None):
     """The one block that holds the word. Each of the `changes` must apply."""
-    (text,) = [text for text in blocks(page, language) if word in text]
+    (text,) = [text for text in code_blocks(page, language) if word in text]
     for old, new in (changes or {}).items():
         assert old in text
         text = text.replace(old, str(new))

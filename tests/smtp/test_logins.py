@@ -2,9 +2,9 @@
 
 import pytest
 
+from smtpbridge.failures import Failures
 from smtpbridge.intake import passwords
 from smtpbridge.smtp import dialogue
-from smtpbridge.smtp.logins import Failures
 from tests.harness.bridge import ACCOUNT, PHONE, SMS, command_body
 from tests.smtp.client import ALERT, ALERT_SMS, PASSWORD, STRANGER, TO_PHONE, USER, auth_plain, b64, wire
 from tests.smtp.rig import eventually

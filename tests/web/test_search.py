@@ -116,7 +116,11 @@ async def test_short_reads_find_what_a_plain_scan_would(database, monkeypatch):
             one = {name: values[0] if len(values) == 1 else "" for name, values in allowed.items()}
             limit = pick([1, 5, 200])
             wanted = views.Filter(
-                allowed["state"], one["account"], one["recipient"], one["text"], limit=limit
+                allowed["state"],
+                one["account"],
+                [one["recipient"]] if one["recipient"] else [],
+                one["text"],
+                limit=limit,
             )
             expected = [
                 key for key, row in newest_first if all(row[name] in allowed[name] for name in allowed)

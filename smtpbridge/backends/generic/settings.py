@@ -1,6 +1,5 @@
 """The settings of an `http` backend."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -9,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from smtpbridge.backends.base import BackendSettings
 from smtpbridge.backends.generic.picking import Pick
 from smtpbridge.backends.generic.templates import fill_text, names_in, xml_leaves
-from smtpbridge.section import OneOrMore, Section, WebUrl
+from smtpbridge.section import OneOrMore, Section, WebUrl, compile_pattern
 from smtpbridge.sms.codes import ERROR_TEXTS, Status
 
 MESSAGE_NAMES = {"id", "id_number", "to", "text", "sender", "parts", "callback_url", "provider_id"}
@@ -26,11 +25,7 @@ def _error_code(code: int) -> int:
 
 
 def _regex(pattern: str) -> str:
-    try:
-        re.compile(pattern)
-    except re.error as error:
-        raise ValueError(f"not a regular expression: {error}") from None
-    return pattern
+    return compile_pattern(pattern).pattern
 
 
 def _leaves(template: Any) -> Iterator[str]:
