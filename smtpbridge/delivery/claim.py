@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from smtpbridge import log
 from smtpbridge.backends.base import Backend
 from smtpbridge.delivery.credit import lacks_credit
 from smtpbridge.delivery.pace import Pace, load_pace
@@ -13,7 +12,7 @@ from smtpbridge.sms.message import Message
 from smtpbridge.sms.states import State
 from smtpbridge.store.claims import first_in_lane
 from smtpbridge.store.lanes import Lane, waiting_lanes
-from smtpbridge.store.records import Record, save
+from smtpbridge.store.records import DAMAGED, Record, save
 from smtpbridge.store.transaction import Tx
 
 # Keeps a claim's commit short, since new mail waits for it.
@@ -151,9 +150,12 @@ def _batches(
     for record in records:
         if not most:
             break
-        message = _readable(tx, record)
-        if not message or record.expires_at <= tx.now:
+        if record.expires_at <= tx.now:
             continue
+        if record.is_damaged:
+            record.move(State.PARKED, tx.now, DAMAGED)
+            continue
+        message = record.message
         if not _joins(backend, last, message):
             if len(batches) == slots:
                 break
@@ -163,16 +165,6 @@ def _batches(
         last.append(message)
         most -= 1
     return batches
-
-
-def _readable(tx: Tx, record: Record) -> Message | None:
-    """A row that cannot be read is parked, or it would stop every claim."""
-    try:
-        return record.message
-    except Exception as fault:
-        record.options = "{}"  # Only so that it can be saved: this column is never written back.
-        record.move(State.PARKED, tx.now, f"it cannot be read from the database: {log.describe(fault)}")
-        return None
 
 
 def _joins(backend: Backend[Any], batch: list[Message], message: Message) -> bool:

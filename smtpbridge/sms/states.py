@@ -9,7 +9,7 @@ class State(StrEnum):
     DEFERRED = "deferred"  # waits after a failed attempt
     SENDING = "sending"  # its request may have left
     HELD = "held"  # may have been sent; the operator decides
-    PARKED = "parked"  # broke its worker; the operator decides
+    PARKED = "parked"  # broke its worker, or is damaged; the operator decides
     SENT = "sent"  # the provider has it
     DELIVERED = "delivered"
     FAILED = "failed"

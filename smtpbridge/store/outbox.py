@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from smtpbridge import log
 from smtpbridge.sms.codes import CALLBACK_STATUSES, Status
 from smtpbridge.sms.ids import new_id
 from smtpbridge.sms.message import Options
@@ -133,10 +134,22 @@ async def claim(tx: Tx, channel: str, most: int) -> list[Item]:
     )
     if rows and tx.shared:
         await tx.run("UPDATE outbox SET node = ? WHERE id = ANY(?)", tx.node, [row[0] for row in rows])
-    return [
-        Item(item, created_at, tx.now - created_at, attempts, json.loads(payload))
-        for item, created_at, attempts, payload in rows
-    ]
+    items = []
+    for item, created_at, attempts, payload in rows:
+        try:
+            items.append(Item(item, created_at, tx.now - created_at, attempts, json.loads(payload)))
+        except ValueError:
+            await _give_up_damaged(tx, channel, item)
+    return items
+
+
+async def _give_up_damaged(tx: Tx, channel: str, item: str) -> None:
+    """Left at the head of its channel, it would stop all behind it."""
+    await tx.run("DELETE FROM outbox WHERE id = ?", item)
+    tx.log(log.error, "damaged outbox item given up", item=item, channel=channel)
+    await tell_operator(
+        tx, f"An item of the outbox ({channel}) was damaged in the database, and was given up."
+    )
 
 
 async def settle(store: Store, results: Sequence[tuple[Item, float | None]]) -> None:

@@ -18,6 +18,8 @@ from smtpbridge.store.lanes import Lane
 from smtpbridge.store.transaction import Tx
 
 GATHER_SECONDS = 2
+DAMAGED = "its stored options are damaged, so cancel it and send it anew"
+_STAND_IN = Options()
 _UNDECIDED = (State.QUEUED, State.DEFERRED, State.SENDING, State.HELD, State.PARKED)
 _LEVELS = {
     State.SENT: log.info,
@@ -38,7 +40,11 @@ def encode_options(options: Options) -> str:
 
 @lru_cache(maxsize=1024)
 def decode_options(text: str) -> Options:
-    return Options(**json.loads(text))
+    """Damaged ones read as a stand-in, so that one bad row stops no sweep, receipt or listing."""
+    try:
+        return Options(**json.loads(text))
+    except (ValueError, TypeError):
+        return _STAND_IN
 
 
 @dataclass(slots=True)
@@ -80,6 +86,11 @@ class Record:
     @property
     def asked(self) -> Options:
         return decode_options(self.options)
+
+    @property
+    def is_damaged(self) -> bool:
+        """Such a message is never sent: without its options it could arrive garbled."""
+        return self.asked is _STAND_IN
 
     @property
     def route(self) -> tuple[str, ...]:
@@ -207,7 +218,8 @@ def _owed(tx: Tx, record: Record, state: State, status: Status) -> list[outbox.N
     )
     about = f"ID: {record.id} To: {record.recipient}"
     if state in (State.HELD, State.PARKED):
-        return outbox.notice(tx, f"{about} is {state}: {record.detail}. Use `smtpbridge retry` or `cancel`.")
+        advice = "" if record.is_damaged else " Use `smtpbridge retry` or `cancel`."
+        return outbox.notice(tx, f"{about} is {state}: {record.detail}.{advice}")
     if state is State.FAILED and record.error is None and not callback:
         return outbox.notice(tx, f"{about} was not delivered: status {record.status:03d}, {record.detail}")
     return callback

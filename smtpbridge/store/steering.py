@@ -6,7 +6,7 @@ from typing import Any
 from smtpbridge.sms.codes import Status
 from smtpbridge.sms.states import CHANGES, State
 from smtpbridge.store.inbound import has_opted_out
-from smtpbridge.store.records import Record, load, save
+from smtpbridge.store.records import DAMAGED, Record, load, save
 from smtpbridge.store.transaction import Tx
 
 Result = dict[str, Any]
@@ -32,6 +32,8 @@ async def _retry(tx: Tx, record: Record) -> str:
             if record.recipient or record.error
             else "the mail made no SMS"
         )
+    if record.is_damaged:
+        return DAMAGED
     if await has_opted_out(tx, record):
         return "the number has opted out"
     if not record.reroute(tx):

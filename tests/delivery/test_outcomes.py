@@ -234,14 +234,3 @@ async def test_the_message_that_makes_a_backend_raise_is_parked_and_the_rest_flo
     (notice,) = await rig.notices()
     assert f"{ids[1]} To: {numbers[1]} is parked: the backend raised KeyError" in notice
     assert rig.clickatell.password not in notice
-
-
-async def test_a_row_that_cannot_be_read_is_parked_and_the_rest_flow(rig, database):
-    rig.database = database
-    await rig.start()
-    ids = await rig.queue_many(phones(3))
-    await rig.store.write(lambda tx: tx.run("UPDATE messages SET options = '{' WHERE id = ?", ids[0]))
-
-    await rig.run()
-
-    assert [await rig.state(identity) for identity in ids] == ["parked", "sent", "sent"]

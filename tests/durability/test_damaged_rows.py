@@ -1,0 +1,91 @@
+"""One row that cannot be read stops no other, and no command."""
+
+import pytest
+
+from smtpbridge.sms.codes import Status
+from smtpbridge.sms.outcomes import Receipt
+from smtpbridge.store import outbox, steering, views
+from tests.harness.rig import (
+    MINUTE,
+    REPLY,
+    phones,
+    rig_fixture,  # noqa: F401
+)
+
+
+async def damage(rig, identity, options="{"):
+    await rig.store.write(
+        lambda tx: tx.run("UPDATE messages SET options = ? WHERE id = ?", options, identity)
+    )
+
+
+@pytest.fixture
+async def started(rig, database):
+    rig.database = database
+    await rig.start()
+    return rig
+
+
+@pytest.mark.parametrize("options", ["{", "", "[]", '{"unheard_of": 1}'])
+async def test_it_is_parked_and_never_sent(started, options):
+    rig, numbers = started, phones(3)
+    ids = await rig.queue_many(numbers)
+    await damage(rig, ids[0], options)
+
+    await rig.run()
+
+    assert [await rig.state(identity) for identity in ids] == ["parked", "sent", "sent"]
+    assert [sms.to for sms in rig.clickatell.received] == numbers[1:]
+    (notice,) = await rig.notices()
+    assert f"{ids[0]} To: {numbers[0]} is parked: its stored options are damaged" in notice
+
+
+async def test_it_holds_back_nothing_that_falls_due_with_it(started):
+    rig = started
+    ids = await rig.queue_many(phones(3), "deliv_time:60")
+    await damage(rig, ids[0])
+
+    await rig.wait(61 * MINUTE)
+
+    assert [await rig.state(identity) for identity in ids] == ["parked", "sent", "sent"]
+
+
+async def test_its_receipt_is_still_recorded(started):
+    rig = started
+    sent = await rig.send()
+    await damage(rig, sent.id)
+
+    await rig.report(Receipt(Status.DELIVERED, sent.ids[0]))
+
+    assert await rig.state(sent.id) == "delivered"
+
+
+async def test_the_operator_can_see_and_cancel_it_but_not_retry_it(started):
+    rig = started
+    identity = await rig.queue(text="Pump 2 stopped")
+    await damage(rig, identity)
+    assert (await rig.store.read(views.overview))["depth"]["queued"] == 1
+    await rig.run()
+
+    (listed,) = await views.list_messages(rig.store, views.Filter())
+    shown = await rig.store.read(views.show, identity)
+    (retried,) = await rig.store.write(steering.retry, [identity])
+    (cancelled,) = await rig.store.write(steering.cancel, [identity])
+
+    assert [(one["state"], one["text"]) for one in (listed, shown)] == [("parked", "Pump 2 stopped")] * 2
+    assert (retried["done"], retried["state"]) == (False, "parked")
+    assert "damaged" in retried["detail"]
+    assert (cancelled["done"], cancelled["state"]) == (True, "cancelled")
+
+
+async def test_a_damaged_reply_is_reported_and_the_next_is_mailed(started):
+    rig = started
+    await rig.store.write(outbox.add, outbox.mail([REPLY], "first", "lost"))
+    await rig.store.write(lambda tx: tx.run("UPDATE outbox SET payload = '{'"))
+
+    sent = await rig.send(f"reply:{REPLY}")
+
+    assert rig.lines_to(REPLY) == [[f"ID: {sent.id} To: {sent.recipient}"]]
+    (notice,) = await rig.notices()
+    assert "damaged" in notice
+    assert await rig.rows("SELECT id FROM outbox") == []
