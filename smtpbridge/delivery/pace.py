@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from smtpbridge.store.marks import read_mark, write_marks
-from smtpbridge.store.transaction import Tx
+from smtpbridge.store.transaction import LONGEST_WAIT, Tx
 
 # Every claim comes a little late. Unless it may make up for that, the rate is never reached.
 _CATCH_UP_SECONDS = 0.05
@@ -34,4 +34,4 @@ async def load_pace(tx: Tx, backend: str, rate: float) -> Pace:
     is_late = had_backlog and tx.now - next_at < 1
     earliest = tx.now - _CATCH_UP_SECONDS if is_late else tx.now
     # The mark is further ahead than one message only if the clock was set back or the rate raised.
-    return Pace(mark, rate, max(next_at, earliest) if next_at <= tx.now + 1 / rate + 1 else tx.now)
+    return Pace(mark, rate, max(next_at, earliest) if next_at <= tx.now + 1 / rate + LONGEST_WAIT else tx.now)

@@ -112,7 +112,7 @@ class Flood:
             )
 
     def _recent(self, times: list[float], seconds: float) -> list[float]:
-        return [time for time in times if 0 <= self._tx.now - time < seconds]
+        return [time for time in times if self._tx.is_recent(time, seconds)]
 
     async def _verdict(self, identity: str, job: Job, mail: Mail, policy: Policy) -> Refusal | str | None:
         now = self._tx.now
@@ -120,7 +120,9 @@ class Flood:
         text_key = ""
         if policy.repeat_minutes:
             text_key, window = _text_key(job), policy.repeat_minutes * 60
-            history.texts = {key: seen for key, seen in history.texts.items() if 0 <= now - seen[0] < window}
+            history.texts = {
+                key: seen for key, seen in history.texts.items() if self._tx.is_recent(seen[0], window)
+            }
             _, original = history.texts.get(text_key, (0.0, ""))
             if original and await self._stands(original):
                 return f"repeats {original}"

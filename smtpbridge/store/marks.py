@@ -30,7 +30,7 @@ async def take_turn(tx: Tx, name: str, seconds: float) -> bool:
     name = f"turn/{name}"
     await tx.lock([name])
     last = await read_mark(tx, name)
-    if last is not None and 0 <= tx.now - last < seconds:
+    if last is not None and tx.is_recent(last, seconds):
         return False
     await write_marks(tx, {name: tx.now}, until=tx.now + seconds)
     return True

@@ -11,6 +11,9 @@ T = TypeVar("T")
 Row = Sequence[Any]
 Topic = Literal["queued", "timer", "reports", "outbox"]
 TOPICS: tuple[Topic, ...] = ("queued", "timer", "reports", "outbox")
+# A transaction reads the time before it waits for a lock, so another node may store a later one meanwhile.
+# A time that is further ahead than this was stored before the clock was set back.
+LONGEST_WAIT = 20
 
 
 class StoreError(Exception):
@@ -38,6 +41,9 @@ class Tx(ABC):
         self.topics: set[Topic] = set()
         self.lines: list[tuple[Callable[..., None], str, dict[str, object]]] = []
         self.counts: Counter[tuple[str, str]] = Counter()
+
+    def is_recent(self, time: float, seconds: float) -> bool:
+        return -LONGEST_WAIT < self.now - time < seconds
 
     def wake(self, topic: Topic) -> None:
         self.topics.add(topic)

@@ -146,3 +146,23 @@ async def test_a_digest_counts_as_one_message_and_fits_its_parts(rig):
 
     assert texts(rig.clickatell)[-1] == "6 more alerts. Latest: ".ljust(67, "Ж") + "..."
     assert await states(rig, 2) == ["sent", "refused"]
+
+
+@pytest.mark.parametrize("waited", [0.001, 8])
+@pytest.mark.parametrize(
+    ("policy", "state"),
+    [
+        ({"repeat_minutes": 10}, "suppressed"),
+        ({"digest": {"after": 1, "seconds": 60}}, "suppressed"),
+        ({"recipient_limit": {"messages": 1, "minutes": 60}}, "refused"),
+    ],
+    ids=["repeat", "digest", "recipient_limit"],
+)
+async def test_a_node_that_waited_for_the_lock_counts_what_came_meanwhile(rig, policy, state, waited):
+    await rig.start(ops=policy)
+    await rig.queue()
+
+    # Its transaction read the time before it began to wait.
+    rig.now -= waited + 0.001
+
+    assert await rig.state(await rig.queue()) == state

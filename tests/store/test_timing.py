@@ -5,6 +5,7 @@ import pytest
 from smtpbridge.delivery import upkeep
 from smtpbridge.sms.outcomes import Retry
 from smtpbridge.store import claims
+from smtpbridge.store.marks import take_turn
 from tests.store.queue_rig import MINUTE, Recorder, job
 
 
@@ -102,3 +103,18 @@ async def test_a_message_follows_its_route_to_a_new_backend(node, noticed):
     await node.send_all()
 
     assert other.texts == ["Disk full"]
+
+
+@pytest.mark.parametrize(("behind", "is_free"), [(0.001, False), (8, False), (60 * MINUTE, True)])
+async def test_a_turn_and_a_pace_outlast_a_wait_for_the_lock_but_not_a_clock_set_back(
+    new_node, queue_clock, behind, is_free
+):
+    node = await new_node(rate=1)
+    await node.accept(job(), job())
+    assert await node.write(take_turn, "warning", MINUTE)
+    assert await node.claim()
+
+    queue_clock.now -= behind
+
+    assert await node.write(take_turn, "warning", MINUTE) == is_free
+    assert bool(await node.claim()) == is_free
