@@ -33,5 +33,5 @@ async def load_pace(tx: Tx, backend: str, rate: float) -> Pace:
     # Idle time earns nothing, or the first second after it would exceed the rate.
     is_late = had_backlog and tx.now - next_at < 1
     earliest = tx.now - _CATCH_UP_SECONDS if is_late else tx.now
-    # The mark is further ahead than one message only if the clock was set back or the rate raised.
+    # A mark beyond one message and a wait for the lock means a clock set back, or a raised rate.
     return Pace(mark, rate, max(next_at, earliest) if next_at <= tx.now + 1 / rate + LONGEST_WAIT else tx.now)

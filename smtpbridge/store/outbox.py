@@ -80,7 +80,7 @@ async def _notices_due_at(tx: Tx) -> float:
     due_at, in_a_row = await read_mark(tx, NOTICES) or (0.0, 0)
     if 0 < due_at - tx.now <= _LONG_GATHER_SECONDS:
         return float(due_at)
-    in_a_row = in_a_row + 1 if 0 <= tx.now - due_at < _LONG_GATHER_SECONDS else 1
+    in_a_row = in_a_row + 1 if tx.is_recent(due_at, _LONG_GATHER_SECONDS) else 1
     soon = tx.now + _GATHER_SECONDS
     next_at: float = soon if in_a_row <= _PROMPT_MAILS else max(soon, due_at + _LONG_GATHER_SECONDS)
     await write_marks(tx, {NOTICES: [next_at, in_a_row]})
